@@ -19,6 +19,10 @@ async function serverCpuSeconds(client) {
   );
 }
 
+/** How many commands the server has run, those inside scripts included. */
+export const commandsRun = async (client) =>
+  Number(/total_commands_processed:(\d+)/.exec(await client.info('stats'))[1]);
+
 /** Times `work`, which handles `rows` rows. */
 export async function measure(client, rows, work) {
   const server = await serverCpuSeconds(client);

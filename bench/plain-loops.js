@@ -26,6 +26,20 @@ export async function plainLoop(client, rows, count) {
   }
 }
 
+export async function jsonLoop(client, rows, count) {
+  await client.xgroup('CREATE', 'orders', 'g', '0');
+  for (let done = 0; done < rows; ) {
+    const entries = await readGroup(client, 'orders', count);
+    const pipeline = client.pipeline();
+    for (const [, [, data]] of entries) {
+      const { id, items, ...fields } = JSON.parse(data);
+      pipeline.hset(`out:${id}`, { ...fields, items: JSON.stringify(items) });
+    }
+    await send(pipeline.xack('orders', 'g', ...entries.map(([id]) => id)));
+    done += entries.length;
+  }
+}
+
 /** Reads, makes each row's call in a pool of workers, and then writes and acknowledges in one pipeline. */
 export async function callingLoop(client, rows, count) {
   await client.xgroup('CREATE', 'readings', 'g', '0');
@@ -54,6 +68,24 @@ export async function bareLoop(client, { rows, count }, arrived) {
     }
   })();
   return () => loop.finally(() => reader.disconnect());
+}
+
+/** Like `bareLoop`, but each tick is written to a hash before it is handed on. */
+export async function liveLoop(client, { rows, count }, written) {
+  await client.xgroup('CREATE', 'ticks', 'g', '$', 'MKSTREAM');
+  const loop = (async () => {
+    for (let seen = 0; seen < rows; ) {
+      const entries = await readGroup(client, 'ticks', count);
+      if (entries.length === 0) continue;
+      const ticks = entries.map(([, [, seq, , sent, , due]]) => ({ seq: +seq, sent: +sent, due: +due }));
+      const pipeline = client.pipeline();
+      for (const { seq, ...fields } of ticks) pipeline.hset(`live:${seq}`, fields);
+      await send(pipeline.xack('ticks', 'g', ...entries.map(([id]) => id)));
+      for (const tick of ticks) written(tick);
+      seen += entries.length;
+    }
+  })();
+  return () => loop;
 }
 
 export async function plainWrite(client, input, count = 1000) {

@@ -8,6 +8,13 @@ export const reading = (seq) => ({
   humidity: seq % 100,
 });
 
+/** The same with three fields, over 100 sensors, and with its time in ISO 8601. */
+export const isoReading = (seq) => ({
+  sensor: `sensor-${seq % 100}`,
+  at: new Date(seq).toISOString(),
+  humidity: seq % 97,
+});
+
 export const readings = (rows) => Array.from({ length: rows }, (_, seq) => reading(seq));
 
 export const convert = (row) => ({
@@ -72,10 +79,10 @@ export async function checkMainJob(client, rows) {
 }
 
 /** Checks each sensor's count and mean per minute, under `windows:<sensor>:<start>`, and resets for another run. */
-export async function checkWindows(client, rows) {
+export async function checkWindows(client, rows, make = reading) {
   const expected = new Map();
   for (let seq = 0; seq < rows; seq++) {
-    const { sensor, humidity } = reading(seq);
+    const { sensor, humidity } = make(seq);
     const key = `windows:${sensor}:${seq - (seq % 60_000)}`;
     const { n, sum } = expected.get(key) ?? { n: 0, sum: 0 };
     expected.set(key, { n: n + 1, sum: sum + humidity });

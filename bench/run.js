@@ -5,6 +5,8 @@ import { printTargets } from './targets.js';
 
 const SUITES = [
   'main-job',
+  'fresh',
+  'complete-mode',
   'latency',
   'sql-file',
   'backlog',

@@ -8,13 +8,13 @@ export const nowMicros = () => Number(process.hrtime.bigint() / 1000n);
 const never = new Int32Array(new SharedArrayBuffer(4));
 const sleepUntil = (micros) => Atomics.wait(never, 0, 0, Math.max(micros - nowMicros(), 0) / 1000);
 
-/** Calls `add` each millisecond with the ticks that are due then. `rate` is in rows a second, a multiple of 1,000. */
+/** Calls `add` with the ticks that are due, at most once a millisecond. `rate` is in rows a second. */
 export async function onSchedule(rows, rate, add) {
   const start = nowMicros();
-  const each = rate / 1000;
+  const each = Math.ceil(rate / 1000);
   const replies = [];
   for (let first = 0; first < rows; first += each) {
-    const due = start + (first / each) * 1000;
+    const due = start + Math.round((first * 1e6) / rate);
     sleepUntil(due);
     const sent = nowMicros();
     replies.push(

@@ -2,6 +2,7 @@
 import { createInterface } from 'node:readline';
 import { readings } from '../readings.js';
 import { nowMicros } from '../schedule.js';
+import { syncs } from '../sync-count.js';
 
 export const context = { url: process.env.BENCH_URL, scratch: process.env.BENCH_SCRATCH };
 
@@ -19,6 +20,12 @@ export const timingTicks = (listen) => async (options) => {
   const finish = await listen(options, ({ seq, due }) => void arrivals.push([seq, nowMicros() - due]));
   return () => finish().then(() => arrivals);
 };
+
+/** What the process has used so far. A block has 512 bytes. */
+export function usage() {
+  const { userCPUTime, systemCPUTime, fsWrite } = process.resourceUsage();
+  return { cpuUs: userCPUTime + systemCPUTime, blocks: fsWrite, syncs };
+}
 
 /** A job resolves to its answer, or to the function that `finish` calls. */
 export async function serve(jobs) {

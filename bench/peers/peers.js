@@ -23,6 +23,8 @@ export const PEERS = {
       'stream-to-table': [{}],
       calls: [{}],
       windowed: [{}],
+      json: [{}],
+      live: [{}],
       'table-write': [{}],
       'table-read': [{}],
       latency: [{ trigger: 'continuous' }, { trigger: 'default' }],
@@ -32,7 +34,26 @@ export const PEERS = {
   'millrace-noack': {
     name: 'Millrace, ack: false',
     install: () => nodeContender('millrace'),
-    jobs: { 'stream-to-table': [{ ack: false }], windowed: [{ ack: false }] },
+    jobs: {
+      'stream-to-table': [{ ack: false }],
+      windowed: [{ ack: false }],
+      'windowed-iso': [{ ack: false }],
+    },
+  },
+  'millrace-nested': {
+    name: 'Millrace, nested schema',
+    install: () => nodeContender('millrace'),
+    jobs: { json: [{ nested: true }] },
+  },
+  'millrace-redis': {
+    name: 'Millrace, checkpoint in Redis',
+    install: () => nodeContender('millrace'),
+    jobs: { live: [{ checkpoint: 'redis://#live' }] },
+  },
+  specialised: {
+    name: 'specialised program',
+    install: () => nodeContender('specialised'),
+    jobs: { 'windowed-iso': counts(1000, 5000, 10_000) },
   },
   spark: {
     name: 'Spark',
@@ -67,7 +88,12 @@ export const PEERS = {
   ioredis: {
     name: 'ioredis loop',
     install: () => nodeContender('ioredis'),
-    jobs: { ...LOOP_JOBS, calls: counts(200, 1000, 5000, 10_000) },
+    jobs: {
+      ...LOOP_JOBS,
+      calls: counts(200, 1000, 5000, 10_000),
+      json: counts(100, 300, 1000, 5000),
+      live: counts(100),
+    },
   },
   'node-redis': { name: 'node-redis loop', install: install.nodeRedis, jobs: LOOP_JOBS },
 };

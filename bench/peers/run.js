@@ -8,6 +8,7 @@ import { chosen, counted, withServer } from '../setting.js';
 import { printTargets } from '../targets.js';
 import { raceFirstBatch } from './first-batch.js';
 import { raceLatency } from './latency.js';
+import { raceLive } from './live.js';
 import { peerTargets } from './peer-targets.js';
 import { PEERS } from './peers.js';
 import { raceRates } from './rates.js';
@@ -16,6 +17,7 @@ import { WORKLOADS } from './workloads.js';
 
 const RACES = {
   ...Object.fromEntries(Object.keys(WORKLOADS).map((job) => [job, raceRates])),
+  live: raceLive,
   latency: raceLatency,
   'first-batch': raceFirstBatch,
 };

@@ -1,4 +1,5 @@
 // The jobs that are judged by their rate: the input that each needs, and the check on its output.
+import { checkOrders, fillOrders } from '../orders.js';
 import { plainWrite } from '../plain-loops.js';
 import {
   checkAndDrop,
@@ -7,6 +8,7 @@ import {
   checkWindows,
   convert,
   fillStream,
+  isoReading,
   reading,
   readings,
 } from '../readings.js';
@@ -33,8 +35,14 @@ export const WORKLOADS = {
   windowed: {
     title: 'Count and average per minute over 1,000 keys',
     fill: fillReadings,
-    check: checkWindows,
+    check: (client, rows) => checkWindows(client, rows),
   },
+  'windowed-iso': {
+    title: 'Count and average per minute over 100 keys, with ISO timestamps',
+    fill: (client, rows) => fillStream(client, 'readings', rows, isoReading),
+    check: (client, rows) => checkWindows(client, rows, isoReading),
+  },
+  json: { title: 'JSON orders to a keyed table', fill: fillOrders, check: checkOrders },
   'table-write': {
     title: 'Table write',
     check: (client, rows) => checkAndDrop(client, 'table', rows, reading),
