@@ -1,5 +1,5 @@
 import { type AnyRow, type Column, type DataType, isNested, STRING, VARIANT, VOID } from './data-type.js';
-import { checkDepth } from './flat-codec.js';
+import { checkDepth, MAX_DEPTH } from './flat-codec.js';
 import { isRecord } from './own-property.js';
 import { ValueError } from './value-error.js';
 
@@ -92,13 +92,35 @@ export function widenColumns(columns: readonly Column[], row: unknown): readonly
   return widenFields(columns, row, 0);
 }
 
+type Covers = (value: unknown) => boolean;
+
+/** A quick test for whether `widen` would leave a type as it is. Where it is false, only `widen` can tell. */
+function covering(type: DataType, depth: number): Covers {
+  if (type.kind === 'void' || type.kind === 'map' || depth > MAX_DEPTH)
+    return (value) => value === null || value === undefined;
+  if (type.kind === 'struct') return coverage(type.fields, depth + 1);
+  if (type.kind === 'array') {
+    const covers = covering(type.element, depth + 1);
+    return (value) => Array.isArray(value) && value.every(covers);
+  }
+  if (type.kind === 'variant' || !isPlainJson(type)) return () => true;
+  const expected = type.kind === 'double' ? 'number' : type.kind;
+  return (value) => typeof value === expected || value === null;
+}
+
 /** A quick test for the usual row, which has just these columns, in order, and can show nothing new about their types. */
-export function coverage(columns: readonly Column[]): (row: unknown) => boolean {
-  const names = columns.map(({ name, type }) => (type.kind === 'void' || isNested(type) ? undefined : name));
+export function coverage(columns: readonly Column[], depth = 0): Covers {
+  const names = columns.map(({ name }) => name);
+  const tests = columns.map(({ type }) =>
+    depth === 0 && type.kind !== 'void' && !isNested(type) ? undefined : covering(type, depth),
+  );
   return (row) => {
     if (!isRecord(row)) return false;
     let position = 0;
-    for (const name in row) if (name !== names[position++]) return false;
+    for (const name in row) {
+      if (name !== names[position] || tests[position]?.(row[name]) === false) return false;
+      position++;
+    }
     return true;
   };
 }

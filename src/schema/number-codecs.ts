@@ -45,6 +45,8 @@ function checkLong(value: bigint | undefined, received: unknown): bigint {
 
 export const longCodec: Codec<bigint> = {
   parse(text) {
+    const plain = plainNumber(text);
+    if (Number.isInteger(plain)) return BigInt(plain);
     const digits = text.length > 100 ? undefined : INTEGER.exec(text)?.[1];
     return checkLong(digits === undefined ? undefined : BigInt(digits), text);
   },

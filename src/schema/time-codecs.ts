@@ -1,4 +1,5 @@
 import type { Codec, EpochUnit, TimeOptions } from './codec.js';
+import { formatWallClock, wallClock } from './iso-time.js';
 import { asIso } from './time-spellings.js';
 import { formatOffset, instantOf, isTimeZone, parseOffset, zoneOffsets } from './time-zone.js';
 import { ValueError } from './value-error.js';
@@ -7,7 +8,7 @@ const DAY = 86_400_000;
 const FIRST = Date.parse('0000-01-01T00:00:00Z');
 const LAST = Date.parse('9999-12-31T23:59:59.999Z');
 const TIMESTAMP =
-  /^(\d{4})-(\d\d)-(\d\d)(?:[Tt ](\d\d):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)? ?([Zz+-][\d:]*|UTC)?(?:\[([\w/+:-]+)\])?)?$/;
+  /^\d{4}-\d\d-\d\d(?:[Tt ]\d\d:\d\d(?::\d\d(?:[.,]\d{1,9})?)? ?([Zz+-][\d:]*|UTC)?(?:\[([\w/+:-]+)\])?)?$/;
 
 const NANOSECONDS: Record<EpochUnit, bigint> = {
   d: 86_400_000_000_000n,
@@ -20,15 +21,6 @@ const NANOSECONDS: Record<EpochUnit, bigint> = {
   ns: 1n,
   nanoseconds: 1n,
 };
-
-/** The matched date and time as if in UTC, or NaN for one that no calendar has. */
-function wallClock([, year, month, day, hour, minute, second, fraction = '']: RegExpExecArray): number {
-  const date = new Date(0);
-  date.setUTCFullYear(Number(year), Number(month) - 1, Number(day));
-  const [h, m, s] = [Number(hour ?? 0), Number(minute ?? 0), Number(second ?? 0)];
-  if (date.getUTCMonth() !== Number(month) - 1 || h > 23 || m > 59 || s > 59) return Number.NaN;
-  return date.getTime() + ((h * 60 + m) * 60 + s) * 1000 + Number(fraction.slice(0, 3).padEnd(3, '0'));
-}
 
 function fromEpoch(text: string, unit: TimeOptions['epochUnit']): number {
   if (typeof unit !== 'string') return /^\d{12,13}$/.test(text) ? Number(text) : Number.NaN;
@@ -49,15 +41,17 @@ function acceptDate(value: unknown): Date {
 export function timestampCodec({ timeZone, epochUnit }: TimeOptions): Codec<Date> {
   const offsetAt = zoneOffsets(timeZone);
   const instantIn = (text: string): number => {
+    // With no offset or zone to take from it, a test is enough.
+    if (text.endsWith('Z') && TIMESTAMP.test(text)) return wallClock(text);
     const match = TIMESTAMP.exec(text);
     if (!match) {
       const epoch = fromEpoch(text, epochUnit);
       const iso = Number.isNaN(epoch) ? asIso(text) : undefined;
       return iso === undefined || iso === text ? epoch : instantIn(iso);
     }
-    const wall = wallClock(match);
-    if (match[8] !== undefined) return wall - (parseOffset(match[8]) ?? Number.NaN);
-    const zone = match[9];
+    const [, offset, zone] = match;
+    const wall = wallClock(text);
+    if (offset !== undefined) return wall - (parseOffset(offset) ?? Number.NaN);
     if (Number.isNaN(wall) || (zone !== undefined && !isTimeZone(zone))) return Number.NaN;
     return instantOf(wall, zone === undefined ? offsetAt : zoneOffsets(zone));
   };
@@ -79,8 +73,7 @@ export function timestampCodec({ timeZone, epochUnit }: TimeOptions): Codec<Date
       const offset = offsetAt(instant);
       const wall = instant + offset;
       if (wall < FIRST || wall > LAST) return value.toISOString();
-      const iso = new Date(wall).toISOString();
-      const text = `${iso.slice(0, 10)} ${iso.slice(11, 23)}`;
+      const text = formatWallClock(wall);
       // When clocks go back, an hour repeats, and its second pass would read back as the first.
       return instantOf(wall, offsetAt) === instant ? text : text + formatOffset(offset);
     },
@@ -91,7 +84,7 @@ export const dateCodec: Codec<Date> = {
   parse(text) {
     const match = TIMESTAMP.exec(text.trim()) ?? TIMESTAMP.exec(asIso(text.trim()) ?? '');
     // Go and .NET have long had no type for dates, so they write midnight.
-    const time = match && parseOffset(match[8] ?? 'Z') === 0 ? wallClock(match) : Number.NaN;
+    const time = match && parseOffset(match[1] ?? 'Z') === 0 ? wallClock(match[0]) : Number.NaN;
     if (time % DAY === 0) return new Date(time);
     const hint = /^\s*-?\d+\s*$/.test(text) ? ' (a number of days needs epochUnit "d")' : '';
     throw ValueError.expected(`a date such as 2024-03-05${hint}`, text);

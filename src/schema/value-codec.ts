@@ -13,17 +13,29 @@ interface Node {
   toJson(value: unknown): string;
 }
 
-const JSON_LITERAL = /^(true|false|-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?)$/;
+/** JSON.stringify is a call into the runtime, which costs more than a look at short text. */
+function quoted(text: string): string {
+  if (text.length > 32) return JSON.stringify(text);
+  for (let i = 0; i < text.length; i++) {
+    const code = text.charCodeAt(i);
+    if (code < 32 || code === 34 || code === 92 || code >= 0xd800) return JSON.stringify(text);
+  }
+  return `"${text}"`;
+}
 
 function leaf(type: Exclude<DataType, NestedType>, time: TimeOptions): Node {
   const codec = flatCodec(type, time);
   if (type.kind === 'variant') return { accept: codec.accept, toJson: codec.format };
-  const quoted = type.kind === 'string' || type.kind === 'binary' || type.kind === 'decimal';
   return {
     accept: codec.accept,
     toJson(value) {
       const text = codec.format(value);
-      return !quoted && JSON_LITERAL.test(text) ? text : JSON.stringify(text);
+      // JSON has no NaN and no Infinity, so those are quoted like times.
+      const isLiteral =
+        typeof value === 'number'
+          ? Number.isFinite(value)
+          : typeof value === 'bigint' || typeof value === 'boolean';
+      return isLiteral ? text : quoted(text);
     },
   };
 }
@@ -42,33 +54,65 @@ function arrayNode(element: Node): Node {
   return {
     accept(value) {
       if (!Array.isArray(value)) throw ValueError.expected('an array', value);
-      return Array.from(value, (item, index) => acceptItem(element, item, index));
+      const items: unknown[] = [];
+      for (let i = 0; i < value.length; i++) items.push(acceptItem(element, value[i], i));
+      return items;
     },
-    toJson: (value) => `[${(value as unknown[]).map((item) => toJson(element, item)).join(',')}]`,
+    toJson(value) {
+      let text = '';
+      for (const item of value as unknown[]) text += (text === '' ? '[' : ',') + toJson(element, item);
+      return text === '' ? '[]' : `${text}]`;
+    },
   };
 }
+
+/** A property of an object, with the text that leads up to its value as the first property and as a later one. */
+interface Property {
+  readonly name: string;
+  readonly node: Node;
+  readonly first: string;
+  readonly later: string;
+}
+
+const REMEMBERED_PROPERTIES = 64;
 
 /** Maps and structs are both plain objects; `nodeOf` gives a property's node, if it may exist. */
 function objectNode(nodeOf: (name: string) => Node | undefined, required: readonly string[]): Node {
   const undeclared = leaf(VARIANT as { kind: 'variant' }, {});
-  const accept = (value: unknown) => {
-    if (!isRecord(value)) throw ValueError.expected('an object', value);
-    const result: AnyRow = {};
-    for (const [name, item] of Object.entries(value)) {
-      if (item !== undefined) setOwn(result, name, acceptItem(nodeOf(name) ?? undeclared, item, name));
-    }
-    const missing = required.find((name) => !Object.hasOwn(result, name) || result[name] === null);
-    if (missing !== undefined) throw ValueError.inside(ValueError.expected('present', undefined), missing);
-    return result;
+  /** The property last seen at each position. Objects mostly list their properties in one order. */
+  const expected: Property[] = [];
+  const propertyAt = (position: number, name: string): Property => {
+    const last = expected[position];
+    if (last?.name === name) return last;
+    const label = `${quoted(name)}:`;
+    const property = { name, node: nodeOf(name) ?? undeclared, first: `{${label}`, later: `,${label}` };
+    if (position < REMEMBERED_PROPERTIES) expected[position] = property;
+    return property;
   };
-  const property = ([name, item]: [string, unknown]) =>
-    `${JSON.stringify(name)}:${toJson(nodeOf(name) ?? undeclared, item)}`;
   return {
-    accept,
-    toJson: (value) =>
-      `{${Object.entries(value as AnyRow)
-        .map(property)
-        .join(',')}}`,
+    accept(value) {
+      if (!isRecord(value)) throw ValueError.expected('an object', value);
+      const result: AnyRow = {};
+      const names = Object.keys(value);
+      for (let i = 0; i < names.length; i++) {
+        const { name, node } = propertyAt(i, names[i] as string);
+        const item = value[name];
+        if (item !== undefined) setOwn(result, name, acceptItem(node, item, name));
+      }
+      for (const name of required)
+        if (!Object.hasOwn(result, name) || result[name] === null)
+          throw ValueError.inside(ValueError.expected('present', undefined), name);
+      return result;
+    },
+    toJson(value) {
+      const names = Object.keys(value as AnyRow);
+      let text = '';
+      for (let i = 0; i < names.length; i++) {
+        const { name, node, first, later } = propertyAt(i, names[i] as string);
+        text += (i === 0 ? first : later) + toJson(node, (value as AnyRow)[name]);
+      }
+      return text === '' ? '{}' : `${text}}`;
+    },
   };
 }
 

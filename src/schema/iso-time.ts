@@ -1,0 +1,64 @@
+// ISO 8601 by arithmetic on digits. `Date` and regular expressions take several times as long, and most rows have a time.
+
+const DAY = 86_400_000;
+const MONTH_DAYS = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
+const TWO_DIGITS = Array.from({ length: 60 }, (_, n) => String(n).padStart(2, '0'));
+const THREE_DIGITS = Array.from({ length: 1000 }, (_, n) => String(n).padStart(3, '0'));
+/** The calendar repeats after 400 years. Adding them keeps `Date.UTC` from reading the year 50 as 1950. */
+const CYCLE_MS = 146_097 * DAY;
+
+/** The number that so many digits at a place make. */
+function digitsAt(text: string, start: number, count: number): number {
+  let value = 0;
+  for (let at = start; at < start + count; at++) value = value * 10 + text.charCodeAt(at) - 48;
+  return value;
+}
+
+const isDigitAt = (text: string, at: number) =>
+  at < text.length && text.charCodeAt(at) >= 48 && text.charCodeAt(at) <= 57;
+
+let [parsedDate, parsedMidnight] = [-1, Number.NaN];
+
+function midnightOf(year: number, month: number, day: number): number {
+  const date = year * 10_000 + month * 100 + day;
+  if (date === parsedDate) return parsedMidnight;
+  const isLeapDay = month === 2 && day === 29 && year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0);
+  const exists = isLeapDay || (day >= 1 && day <= (MONTH_DAYS[month - 1] ?? 0));
+  [parsedDate, parsedMidnight] = [
+    date,
+    exists ? Date.UTC(year + 400, month - 1, day) - CYCLE_MS : Number.NaN,
+  ];
+  return parsedMidnight;
+}
+
+/**
+ * The date and time at the start of a text, as if in UTC, or NaN for one that no calendar has. The text must be known to
+ * begin as `2024-03-05T08:09:10.123` does. It may stop or go on with a zone after the day, the minute or the second.
+ */
+export function wallClock(text: string): number {
+  const midnight = midnightOf(digitsAt(text, 0, 4), digitsAt(text, 5, 2), digitsAt(text, 8, 2));
+  if (text.length < 16) return midnight;
+  const hasSeconds = text.length > 16 && text[16] === ':';
+  const hour = digitsAt(text, 11, 2);
+  const minute = digitsAt(text, 14, 2);
+  const second = hasSeconds ? digitsAt(text, 17, 2) : 0;
+  if (hour > 23 || minute > 59 || second > 59) return Number.NaN;
+  let time = ((hour * 60 + minute) * 60 + second) * 1000;
+  if (hasSeconds && text.length > 20 && (text[19] === '.' || text[19] === ','))
+    for (let at = 20, weight = 100; at < 23 && isDigitAt(text, at); at++, weight /= 10)
+      time += weight * digitsAt(text, at, 1);
+  return midnight + time;
+}
+
+let [formattedDay, formattedDate] = [Number.NaN, ''];
+
+/** Writes a time of the years 0 to 9999 as `2024-03-05 08:09:10.123`. */
+export function formatWallClock(wall: number): string {
+  const day = Math.floor(wall / DAY);
+  if (day !== formattedDay)
+    [formattedDay, formattedDate] = [day, `${new Date(wall).toISOString().slice(0, 10)} `];
+  const time = (wall - day * DAY) | 0;
+  const seconds = (time / 1000) | 0;
+  const clock = `${TWO_DIGITS[(seconds / 3600) | 0]}:${TWO_DIGITS[((seconds / 60) | 0) % 60]}:${TWO_DIGITS[seconds % 60]}`;
+  return `${formattedDate}${clock}.${THREE_DIGITS[time % 1000]}`;
+}
