@@ -66,8 +66,10 @@ export interface OpenCheckpoint {
   readonly stateFiles?: StateFiles;
   /** Frees the lock. */
   close(): Promise<void>;
-  /** @internal Throws if another machine has taken the lock. */
-  assertHeld?(): void;
+  /** @internal Rejects if another machine has taken the lock. */
+  assertHeld?(): Promise<void> | undefined;
+  /** @internal Set where a save costs as much as it changes, and not as much as the document holds. */
+  readonly isIncremental?: boolean;
   /** @internal Where the lock is a lease, which a paused holder can lose. */
   readonly fence?: Fence;
 }

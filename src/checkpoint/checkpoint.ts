@@ -10,7 +10,7 @@ import { checkSteps } from './compare-steps.js';
 import type { Appends, SourceRecord, StepRecord } from './document.js';
 import { type BatchRecord, type CheckpointDocument, newDocument, parseDocument } from './document.js';
 import { History, type Retention } from './history.js';
-import type { Offsets } from './offsets.js';
+import type { OffsetRange, Offsets } from './offsets.js';
 import { type RewindReason, rewound } from './rewound.js';
 import { filesInMemory, logName, readRecords, type StatePointer, writeRecords } from './state-log.js';
 import { resultsName, StoredResults } from './stored-results.js';
@@ -22,6 +22,16 @@ const NO_STORE: OpenCheckpoint = {
   save: async () => {},
   close: async () => {},
 };
+
+/** The pairs that do not change stay the same objects, so that a store which logs changes leaves them out. */
+function offsetsAfter(
+  offsets: CheckpointDocument['offsets'],
+  ranges: readonly OffsetRange[],
+): CheckpointDocument['offsets'] {
+  const pairs = new Map(offsets.map((pair) => [pair[0], pair]));
+  for (const { partition, to } of ranges) pairs.set(partition, [partition, to]);
+  return [...pairs.values()];
+}
 
 /** A query's record of its batches. It changes only once the store has made the change durable. */
 export class Checkpoint {
@@ -91,8 +101,8 @@ export class Checkpoint {
     return this.#store.lockId;
   }
 
-  /** Throws if another machine has taken the lock. */
-  readonly assertHeld = (): void => this.#store.assertHeld?.();
+  /** Rejects if another machine has taken the lock. */
+  readonly assertHeld = (): Promise<void> | undefined => this.#store.assertHeld?.();
 
   get fence(): Fence | undefined {
     return this.#store.fence;
@@ -186,23 +196,26 @@ export class Checkpoint {
     return new StoredResults(place, identity, warn);
   }
 
-  /** `servers` are those that the batch wrote to and advanced the target progress of. */
+  /**
+   * `servers` are those that the batch wrote to and advanced the target progress of. `next` is the plan of the following
+   * batch, which the same save then stores.
+   */
   async commit(
     batch: BatchRecord,
     state: StatePointer | undefined,
     { servers, appends }: { servers: readonly string[]; appends: Appends | undefined },
     retention: Retention,
+    next?: BatchRecord,
   ): Promise<void> {
     const before = this.#document;
     const lastId = batch.lastId ?? batch.id;
-    const offsets = new Map(before.offsets);
-    for (const { partition, to } of batch.ranges) offsets.set(partition, to);
     const byServer = (value: (server: string) => number) =>
       servers.length > 0 ? Object.fromEntries(servers.map((server) => [server, value(server)])) : undefined;
     const steps = this.#steps ?? before.steps;
     const record = {
       ...batch,
-      stepsBefore: isDeepStrictEqual(steps, before.steps) ? undefined : before.steps,
+      stepsBefore:
+        steps === before.steps || isDeepStrictEqual(steps, before.steps) ? undefined : before.steps,
       stateBefore: before.state,
       watermarkBefore: before.watermark,
       targets: byServer((server) => before.targets?.[server] ?? -1),
@@ -213,15 +226,16 @@ export class Checkpoint {
       this.#files,
       retention.maxHistoryBytes,
       state,
+      this.#store.isIncremental,
     );
-    const [planned = null, ...redo] = before.redo ?? [];
+    const [planned = next ?? null, ...redo] = before.redo ?? [];
     await this.#save(
       {
         nextBatchId: lastId + 1,
-        offsets: [...offsets],
+        offsets: offsetsAfter(before.offsets, batch.ranges),
         planned,
         redo: redo.length > 0 ? redo : undefined,
-        repairBefore: planned ? before.repairBefore : undefined,
+        repairBefore: before.redo?.length ? before.repairBefore : undefined,
         targets: servers.length > 0 ? { ...before.targets, ...byServer(() => lastId) } : before.targets,
         appends,
         steps,

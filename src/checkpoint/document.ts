@@ -5,8 +5,11 @@ import { corrupt, fromLaterRelease } from './envelope.js';
 import type { OffsetRange } from './offsets.js';
 import type { StatePointer } from './state-log.js';
 
-/** Version 2 adds `appends` and `repairFor`, and `needsWatermark`, `clock` and `stepsBefore` to a batch. A document of version 1 is read as it is. */
-const VERSION = 2;
+/**
+ * Version 2 adds `appends` and `repairFor`, and `needsWatermark`, `clock` and `stepsBefore` to a batch. Version 3 has the
+ * same fields, but a store may keep a log of changes beside it. Documents of earlier versions are read as they are.
+ */
+const VERSION = 3;
 
 export type BatchRecord = {
   readonly id: number;
@@ -118,7 +121,7 @@ export const batchRecord = z.object({
 });
 
 const document = z.object({
-  version: z.literal([1, VERSION]).transform(() => VERSION as typeof VERSION),
+  version: z.literal([1, 2, VERSION]).transform(() => VERSION as typeof VERSION),
   queryId: z.string(),
   epoch: count,
   epochStarts: z.array(count).optional(),

@@ -6,8 +6,8 @@ import type { Offsets } from './offsets.js';
 import type { StatePointer } from './state-log.js';
 import { framed, logName, readRecords } from './state-log.js';
 
-/** The document is written twice a batch, so once its history has this many ranges, they move to a file. */
-const MAX_INLINE_RANGES = 48;
+/** Once the history in the document has this many ranges, they move to a file. A store that logs changes can bear more. */
+const MAX_INLINE_RANGES = { whole: 48, incremental: 100 };
 
 const fileName = (file: number) => `history-${file}.log`;
 
@@ -71,10 +71,9 @@ export class History {
 
   /** The files that it needs: its own, and the logs in which its batches began. */
   get files(): string[] {
-    const logs = new Set(
-      this.batches.flatMap(({ stateBefore }) => (stateBefore ? logName(stateBefore.log) : [])),
-    );
-    return [...this.segments.map(({ file }) => fileName(file)), ...logs];
+    const logs = new Set<number>();
+    for (const { stateBefore } of this.batches) if (stateBefore) logs.add(stateBefore.log);
+    return [...this.segments.map(({ file }) => fileName(file)), ...[...logs].map(logName)];
   }
 
   slice(start: number, end: number): History {
@@ -94,8 +93,14 @@ export class History {
     files: StateFiles | undefined,
     maxHistoryBytes?: number,
     state?: StatePointer,
+    isIncremental = false,
   ): Promise<History> {
-    const next = await this.#append(batch, keepBatches, files);
+    const next = await this.#append(
+      batch,
+      keepBatches,
+      files,
+      MAX_INLINE_RANGES[isIncremental ? 'incremental' : 'whole'],
+    );
     if (maxHistoryBytes === undefined) return next;
     // The new batch's results count from the next commit on, since this commit removes them unless a repair could need them.
     await measureResults(next.batches.slice(0, -1), files);
@@ -109,17 +114,19 @@ export class History {
   }
 
   /** Adds a batch and keeps the last `keep`. A new segment counts only once the document names it. */
-  async #append(batch: BatchRecord, keep: number, files: StateFiles | undefined): Promise<History> {
+  async #append(
+    batch: BatchRecord,
+    keep: number,
+    files: StateFiles | undefined,
+    maxRanges: number,
+  ): Promise<History> {
     const { length } = this.batches;
     const next = new History([...this.batches, batch], this.segments).slice(
       Math.max(length + 1 - keep, 0),
       length + 1,
     );
     const inline = next.stored.history;
-    if (
-      !files ||
-      inline.reduce((sum, { ranges }) => sum + Math.max(ranges.length, 1), 0) <= MAX_INLINE_RANGES
-    )
+    if (!files || inline.reduce((sum, { ranges }) => sum + Math.max(ranges.length, 1), 0) <= maxRanges)
       return next;
     const file = (this.segments.at(-1)?.file ?? -1) + 1;
     const bytes = Buffer.concat(framed(Buffer.from(JSON.stringify(inline))));

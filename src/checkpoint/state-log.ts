@@ -1,3 +1,4 @@
+import { setImmediate as turn } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
 import type { StateFiles } from './checkpoint-store.js';
 import { corrupt, fromLaterRelease } from './envelope.js';
@@ -13,6 +14,7 @@ const VERSION = 1;
 export const HEADER_BYTES = 9;
 /** A snapshot is due once the deltas outweigh the last one, so that its cost is spread over as much change. */
 const MIN_DELTA_BYTES = 2 ** 20;
+const RECORDS_AT_ONCE = 4;
 const WRITE_BYTES = 8 * 2 ** 20;
 
 export const logName = (log: number) => `state-${log}.log`;
@@ -47,6 +49,8 @@ export async function writeRecords(
     held.push(...framed(record));
     heldBytes += HEADER_BYTES + record.length;
     if (heldBytes >= WRITE_BYTES) await flush();
+    // A large snapshot is packed record by record, and must not block the event loop meanwhile.
+    else if (held.length > 2 * RECORDS_AT_ONCE) await turn();
   }
   if (heldBytes > 0) await flush();
   return { log: start.log, snapshotBytes: start === last ? last.snapshotBytes : bytes, bytes };

@@ -26,11 +26,19 @@ const WRITTEN_KEYS = '';
 const COMMITS_OF_GRACE = 3;
 
 function ledgerIn(store: KeyedStore): KeyLedger {
-  return (written) => {
-    const left = [...store.entries()].filter(({ key }) => !written.has(key));
-    for (const entry of left) store.delete(entry);
-    for (const key of written) if (!store.get(key)) store.add(key, null);
-    return left.map(({ key }) => key);
+  const fingerprints: KeyLedger['fingerprints'] = new Map();
+  return {
+    fingerprints,
+    replace(written) {
+      for (const key of written) if (!store.get(key)) store.add(key, null);
+      const left =
+        store.size === written.size ? [] : [...store.entries()].filter(({ key }) => !written.has(key));
+      for (const entry of left) {
+        store.delete(entry);
+        fingerprints.delete(entry.key);
+      }
+      return left.map(({ key }) => key);
+    },
   };
 }
 
@@ -42,6 +50,7 @@ export class BatchRunner {
   readonly #checkpoint: Checkpoint;
   readonly #reporter: Reporter;
   #grace: number;
+  #ledger: { readonly ledger: KeyLedger; readonly fencingToken: string } | undefined;
   #hasWarnedOfOrder = false;
 
   private constructor(
@@ -108,7 +117,7 @@ export class BatchRunner {
   ): Promise<number> {
     const { sink, replacesTable } = this.#plan;
     const { watcher } = scope;
-    const ledger = replacesTable ? ledgerIn(this.dataflow.state.storeOf(WRITTEN_KEYS)) : undefined;
+    const ledger = replacesTable ? this.#ledgerFor(facts.identity) : undefined;
     const writes = new BatchWrites(servers, scope, ledger);
     let count: number;
     try {
@@ -126,6 +135,13 @@ export class BatchRunner {
     if (writes.hasShuffled && !this.dataflow.alignment.isNeeded && scope.partitions.length > 1)
       this.#warnOfOrder();
     return count;
+  }
+
+  /** A new attempt, and a batch that runs again, cannot know what the table holds. */
+  #ledgerFor({ fencingToken, replayed }: BatchFacts['identity']): KeyLedger {
+    if (replayed || this.#ledger?.fencingToken !== fencingToken)
+      this.#ledger = { fencingToken, ledger: ledgerIn(this.dataflow.state.storeOf(WRITTEN_KEYS)) };
+    return this.#ledger.ledger;
   }
 
   #warnOfOrder(): void {

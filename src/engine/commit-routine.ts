@@ -3,14 +3,17 @@ import type { BatchRecord } from '../checkpoint/document.js';
 import type { Retention } from '../checkpoint/history.js';
 import { earliestEnd } from '../checkpoint/offsets.js';
 import { epochOf } from '../checkpoint/rewound.js';
+import type { StatePointer } from '../checkpoint/state-log.js';
 import { type BatchIdentity, digestOf } from '../redis/fencing/write-identity.js';
 import type { InputBatch } from '../source/combined-reader.js';
 import type { Control } from '../triggers/control.js';
 import type { ScheduleEvent } from '../triggers/schedule.js';
+import { Acknowledgements } from './acknowledgements.js';
 import type { Attempt } from './attempt.js';
 import type { BatchWatch } from './batch-watch.js';
 import type { BoundPlan } from './plan/bind-plan.js';
 import type { Runtime } from './runtime.js';
+import type { Written } from './targets/target-servers.js';
 import { UncommittedBatches } from './uncommitted-batches.js';
 
 export interface CommitListener {
@@ -20,6 +23,13 @@ export interface CommitListener {
   /** Runs a batch under a watch, which ends it if it takes too long. */
   watch(batchId: number, input: InputBatch, run: (watch: BatchWatch) => Promise<void>): Promise<void>;
   committed(work: UncommittedBatches): void;
+}
+
+/** A commit that lacks only its save in the checkpoint. */
+interface PreparedCommit {
+  readonly work: UncommittedBatches;
+  readonly written: Written;
+  readonly state: StatePointer | undefined;
 }
 
 /** `exact` plans each batch. `shared` plans none. Nor does `continuous`, which commits only when the schedule says. */
@@ -36,6 +46,9 @@ function modeOf({ sources, settings, replacesTable }: BoundPlan): 'exact' | 'sha
  * A batch is planned in the checkpoint before it runs, and committed there after its output is safe. A crash between
  * the two leaves the plan, so the next attempt replays the same entries under the same identity. A write either
  * replaces rows by their keys or checks an append marker for that identity, so the replay is idempotent.
+ *
+ * A commit waits a moment for the next batch, so that one save, with one sync, commits batch 7 and plans batch 8.
+ * Until then batch 7 is neither acknowledged nor reported, and a crash replays it like any planned batch.
  */
 export class CommitRoutine {
   readonly #attempt: Attempt;
@@ -47,7 +60,11 @@ export class CommitRoutine {
   /** Takes the place of the query's id for batches that are not planned, since after a crash their ids stand for other rows. */
   readonly #nonce = randomUUID();
   #work: UncommittedBatches | undefined;
-  #acknowledged: Promise<unknown> = Promise.resolve();
+  #held: PreparedCommit | undefined;
+  #holdTimer: NodeJS.Timeout | undefined;
+  /** The commit that was made because no batch came in time. */
+  #overdue: Promise<void> | undefined;
+  readonly #acknowledgements: Acknowledgements;
 
   constructor(
     attempt: Attempt,
@@ -62,6 +79,8 @@ export class CommitRoutine {
     this.#runtime = runtime;
     this.#control = control;
     this.#listener = listener;
+    // A flush brings a failed acknowledgement to light, even if no further batch comes.
+    this.#acknowledgements = new Acknowledgements(runtime, () => control.requestFlush());
   }
 
   async run(schedule: AsyncIterable<ScheduleEvent>): Promise<void> {
@@ -70,7 +89,8 @@ export class CommitRoutine {
       // 1. Read.
       for await (const event of schedule) await (event === 'flush' ? this.#flush() : this.#process(event));
     } finally {
-      await this.#flush();
+      clearTimeout(this.#holdTimer);
+      await this.#flush().finally(() => this.#acknowledgements.stop());
     }
   }
 
@@ -95,6 +115,8 @@ export class CommitRoutine {
     const { checkpoint, runner, targets } = this.#attempt;
     const [runtime, mode] = [this.#runtime, this.#mode];
     this.#attempt.pace.setRunning(true);
+    if (this.#overdue) await this.#overdue;
+    const held = this.#takeHeld();
     const exact = mode === 'exact' || planned !== undefined;
     const time = planned?.time ?? runtime.clock.now();
     const { watermarks } = runner.dataflow;
@@ -107,7 +129,9 @@ export class CommitRoutine {
     const clock = planned ? (planned.clock ?? time) : (batch.clock ?? 0);
     const readUpTo =
       batch.ranges.length === this.#attempt.reader.offsets().size ? earliestEnd(batch.ranges, time) : 0;
-    const work = this.#work ?? new UncommittedBatches(checkpoint.document.nextBatchId, time);
+    const work =
+      this.#work ??
+      new UncommittedBatches(held ? held.work.lastId + 1 : checkpoint.document.nextBatchId, time);
     const batchId = work.add(batch, watermark);
     work.clock = clock;
     this.#work = undefined; // Should this batch fail, nothing is left to commit.
@@ -116,7 +140,8 @@ export class CommitRoutine {
     // 2. Plan: from here on, this id stands for exactly these entries, this time and this watermark.
     const record = planned ?? (exact ? work.record() : undefined);
     const plan = planned ? { ...work.record(), ranges: planned.ranges, digest: planned.digest } : record;
-    if (plan && !isFixed) await work.timed('walCommit', () => checkpoint.plan(plan));
+    if (plan && !isFixed)
+      await work.timed('walCommit', () => (held ? this.#commit(held, plan) : checkpoint.plan(plan)));
     runtime.onCommitStep('planned', batchId);
 
     // 3. Run the operators and the sink.
@@ -133,43 +158,76 @@ export class CommitRoutine {
     // Ranges that share a commit are merged into one. A range that lists its entries cannot be merged, so it commits at once.
     const listed = batch.ranges.some(({ detail }) => detail !== undefined);
     const isUrgent = batch.parts.some((part) => part?.commitsAtOnce);
-    if (exact || mode === 'shared' || work.isFull || listed || isUrgent) await this.#commit();
+    if (exact || mode === 'shared' || work.isFull || listed || isUrgent) await this.#prepare();
+    if (mode === 'exact' && !planned && !isUrgent && checkpoint.durable && runtime.commitDelayMs > 0)
+      this.#hold();
+    else await this.#commitHeld();
     this.#attempt.pace.setRunning(false);
   }
 
-  async #commit(): Promise<void> {
-    const { checkpoint, runner, targets } = this.#attempt;
-    const runtime = this.#runtime;
+  // 4. Commit, once the output is safe: one write makes the batch and its state changes count together.
+  async #prepare(): Promise<void> {
+    const { runner, targets } = this.#attempt;
     const work = this.#work;
     if (!work) return;
     this.#work = undefined;
-
-    // 4. Commit, once the output is safe: one write makes the batch and its state changes count together.
-    const { afterCommit } = await work.timed('commitOffsets', async () => {
+    this.#held = await work.timed('commitOffsets', async () => {
       const written = await targets.preCommit(work.lastId);
       const state = await runner.saveState();
-      runtime.onCommitStep('state-written', work.lastId);
-      await checkpoint.commit(work.record(), state, written, this.#retention);
-      return written;
+      this.#runtime.onCommitStep('state-written', work.lastId);
+      return { work, written, state };
     });
+  }
+
+  /** Leaves the prepared commit to the next batch's plan, unless no batch comes in time. */
+  #hold(): void {
+    const commit = () => {
+      if (!this.#held) return;
+      const overdue = this.#commitHeld();
+      this.#overdue = overdue;
+      overdue.then(
+        () => {
+          this.#overdue = undefined;
+        },
+        () => this.#control.requestFlush(),
+      );
+    };
+    this.#holdTimer = this.#holdTimer?.refresh() ?? setTimeout(commit, this.#runtime.commitDelayMs);
+  }
+
+  #takeHeld(): PreparedCommit | undefined {
+    const held = this.#held;
+    this.#held = undefined;
+    return held;
+  }
+
+  async #commitHeld(): Promise<void> {
+    const held = this.#takeHeld();
+    if (held) await this.#commit(held);
+  }
+
+  /** `next` is the plan of the following batch, whose time the save then counts in. */
+  async #commit({ work, written, state }: PreparedCommit, next?: BatchRecord): Promise<void> {
+    const { checkpoint, runner } = this.#attempt;
+    const runtime = this.#runtime;
+    const save = () => checkpoint.commit(work.record(), state, written, this.#retention, next);
+    await (next ? save() : work.timed('commitOffsets', save));
     runner.dirty = false;
     runtime.onCommitStep('committed', work.lastId);
 
     // 5. Acknowledge, while the next batch runs. Recovery makes up for any that a crash cuts off.
-    const previous = this.#acknowledged;
-    this.#acknowledged = Promise.all(
-      [...work.acknowledgers, afterCommit].map((acknowledge) => acknowledge()),
-    ).then(() => runtime.onCommitStep('acknowledged', work.lastId));
-    // A flush brings a failed acknowledgement to light, even if no further batch comes.
-    this.#acknowledged.catch(() => this.#control.requestFlush());
+    this.#acknowledgements.include(written.afterCommit());
+    const earlier = this.#acknowledgements.add(work, next !== undefined && work.mayAcknowledgeLater);
     this.#listener.committed(work);
-    await previous;
+    await earlier;
   }
 
   /** Commits all that has run, and throws whatever has failed in the background. */
   async #flush(): Promise<void> {
-    await this.#commit();
-    await this.#acknowledged;
+    await this.#overdue;
+    await this.#prepare();
+    await this.#commitHeld();
+    await this.#acknowledgements.flush();
     this.#attempt.checkMaintenance();
   }
 

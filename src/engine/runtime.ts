@@ -24,6 +24,8 @@ export type CommitStep = (typeof COMMIT_STEPS)[number];
 /** The process that a query runs in. The test driver stands in for it. */
 export interface Runtime {
   readonly clock: Clock;
+  /** How long, in real time, a commit may wait to share a save with the next batch's plan. */
+  readonly commitDelayMs: number;
   /** If it throws, the query does no more, and commits nothing that it had not. */
   onCommitStep(step: CommitStep, batchId: number): void;
 }
@@ -51,5 +53,8 @@ export const NODE_RUNTIME: Runtime = {
     pause,
     idle: pause,
   },
-  onCommitStep: (step, batchId) => steps.publish({ step, batchId }),
+  commitDelayMs: 25,
+  onCommitStep(step, batchId) {
+    if (steps.hasSubscribers) steps.publish({ step, batchId });
+  },
 };

@@ -22,6 +22,8 @@ interface SourceTally {
 export class UncommittedBatches {
   readonly acknowledgers: (() => Promise<void>)[] = [];
   readonly durations = { walCommit: 0, getBatch: 0, addBatch: 0, commitOffsets: 0 };
+  /** Whether every source can take the acknowledgements of several commits at once. */
+  mayAcknowledgeLater = true;
   inputRows = 0;
   outputRows = 0;
   lastId: number;
@@ -56,6 +58,7 @@ export class UncommittedBatches {
         tally.inputRows += count;
         this.inputRows += count;
       }
+      if (part.acknowledge && !part.mergesAcknowledgements) this.mayAcknowledgeLater = false;
       if (part.acknowledge) this.acknowledgers.push(part.acknowledge);
       tally.lag = part.lag ?? null;
       tally.pending = part.pending ?? 0;

@@ -1,8 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import { existsSync, writeFileSync } from 'node:fs';
 import { readdir, rename, rm } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
-import { changeDurably, makeDirectory, syncDirectory } from '../checkpoint/disk/durable-file.js';
+import { exists, makeDirectory, syncDirectory, writeDurably } from '../checkpoint/disk/durable-file.js';
 import { MillraceError, messageOf } from '../errors.js';
 import { parseOptions } from '../options/parse-options.js';
 import { digestOf } from '../redis/fencing/write-identity.js';
@@ -40,10 +39,10 @@ async function writePart(
     format === 'parquet'
       ? ''
       : await encoded((format === 'csv' ? csvText : jsonText)(columns, rows, options), options.encoding);
-  await changeDurably(temporary, format === 'parquet' ? 'a' : 'w', (file) => writeFileSync(file, text));
-  await rename(temporary, path).catch((error: NodeJS.ErrnoException) => {
+  await writeDurably(temporary, format === 'parquet' ? 'a' : 'w', text);
+  await rename(temporary, path).catch(async (error: NodeJS.ErrnoException) => {
     // The other owner has finished this part, and has cleared up.
-    if (error.code !== 'ENOENT' || !existsSync(path)) throw error;
+    if (error.code !== 'ENOENT' || !(await exists(path))) throw error;
   });
   await syncDirectory(dirname(path));
 }

@@ -159,9 +159,20 @@ export function parseAddress(input: RedisLocation | undefined): Address {
   return parseLayer('connect', input, warn)(fromEnvironment);
 }
 
+const schemas = new WeakMap<z.ZodRawShape, z.ZodType>();
+
+/** A `foreachBatch` callback has its options parsed in every batch, and zod takes far longer to make a schema than to use it. */
+function schemaOf(shape: z.ZodRawShape): z.ZodType {
+  const schema =
+    schemas.get(shape) ??
+    optionsObject({ ...shape, redis: z.unknown().optional(), options: z.unknown().optional() });
+  schemas.set(shape, schema);
+  return schema;
+}
+
 /** Checks the options of a reader or writer: `shape` is its own, and `redis` and `options` are common to all. */
 export function parseRedisOptions<Shape extends z.ZodRawShape>(where: string, shape: Shape, input: unknown) {
-  const schema = optionsObject({ ...shape, redis: z.unknown().optional(), options: z.unknown().optional() });
+  const schema = schemaOf(shape);
   const translated = translateSparkOptions(where, input, [...Object.keys(shape), ...SERVER_SETTINGS]);
   const isObject = typeof translated === 'object' && translated !== null;
   const entries = Object.entries(isObject ? translated : {});
@@ -169,13 +180,17 @@ export function parseRedisOptions<Shape extends z.ZodRawShape>(where: string, sh
     SERVER_SETTINGS.includes(name) && !Object.hasOwn(input as object, name);
   const own = isObject ? Object.fromEntries(entries.filter((entry) => !fromBag(entry))) : input;
   const options = parseOptions(where, schema, own) as z.output<z.ZodObject<Shape>> & { redis?: unknown };
-  const layers = [options.redis, Object.fromEntries(entries.filter(fromBag))].map((layer) =>
-    parseLayer(where, layer, warnOnce),
-  );
-  const locate: AddressResolver = (shared) => ({
-    ...defined({ prefix: shared.prefix }),
-    ...layers.reduce((base, layer) => layer(() => base), shared),
-  });
+  const settings = entries.filter(fromBag);
+  const layers = [options.redis, settings.length > 0 ? Object.fromEntries(settings) : undefined]
+    .filter((layer) => layer !== undefined)
+    .map((layer) => parseLayer(where, layer, warnOnce));
+  const locate: AddressResolver = (shared) =>
+    layers.length === 0
+      ? shared
+      : {
+          ...defined({ prefix: shared.prefix }),
+          ...layers.reduce((base, layer) => layer(() => base), shared),
+        };
   return { ...options, locate };
 }
 

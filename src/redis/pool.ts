@@ -87,6 +87,7 @@ export class Pool implements Servers {
    * So functions with the same text share a connection to one server as one user, and the latest function is asked.
    */
   #isSame(a: Address, b: Address): boolean {
+    if (a === b) return true;
     if (!this.#hasOwnPasswordFunction(a) || !this.#hasOwnPasswordFunction(b)) return isDeepStrictEqual(a, b);
     return isDeepStrictEqual({ ...a, password: String(a.password) }, { ...b, password: String(b.password) });
   }

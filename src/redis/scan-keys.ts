@@ -106,7 +106,7 @@ export async function* inFlight<In, Out>(
 
 /** What TYPE answers for each key. */
 export async function keyTypes(connection: Connection, keys: readonly KeyName[]): Promise<string[]> {
-  const commands = new CommandWriter(4096);
+  const commands = new CommandWriter(128 + 48 * keys.length);
   for (const key of keys) commands.begin(2).argument('TYPE').argument(key);
   const reply = await connection.send(commands);
   return keys.map(() => reply.value() as string);

@@ -3,8 +3,13 @@ import type { WriteIdentity } from '../redis/fencing/write-identity.js';
 import type { Servers } from '../redis/pool.js';
 import type { RowSource } from './row-source.js';
 
-/** Takes the keys of a complete result, and returns those of the last one that have left it. */
-export type KeyLedger = (written: ReadonlySet<string>) => readonly string[];
+/** What a query in complete mode knows of the rows that it has written. */
+export interface KeyLedger {
+  /** Takes the keys of a complete result, and returns those of the last one that have left it. */
+  replace(written: ReadonlySet<string>): readonly string[];
+  /** By key, what stands for the content of the rows that this attempt has written. */
+  readonly fingerprints: Map<string, string | undefined>;
+}
 
 /** A way to write rows, with its options checked. Frames and sinks share these. */
 export interface Output {

@@ -171,6 +171,8 @@ export interface SourceBatch<Row = AnyRow> {
   readonly pending?: number;
   /** Set if it must be acknowledged before much more is read, so that it cannot wait for the continuous trigger. */
   readonly commitsAtOnce?: boolean;
+  /** Set if acknowledgements cost less when those of several batches are made together. */
+  readonly mergesAcknowledgements?: boolean;
   /** Called once the batch is planned. It gives the rows of each range; any that it leaves out are counted as bad. */
   rows(identity: BatchIdentity): Promise<readonly DecodedRange<Row>[]>;
   /** Called once the batch is committed. It is kept until then, so it should not hold the rows. */

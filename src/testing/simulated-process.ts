@@ -15,6 +15,8 @@ const HANGS_AFTER_MS = 500;
 /** One life of a query, from a start to a crash, a failure or a stop. The next life gets nothing from it. */
 export class SimulatedProcess implements Runtime {
   readonly clock: ManualClock;
+  /** Each batch takes all of its steps before the next begins, so that a test can crash after any of them. */
+  readonly commitDelayMs = 0;
   readonly reporter: Reporter;
   /** Says whether to crash after a step. */
   crashesAfter: ((step: CommitStep, batchId: number) => boolean) | undefined;

@@ -16,6 +16,10 @@ async function usedCheckpoint() {
   return { checkpoint, file: join(checkpoint, 'checkpoint.json') };
 }
 
+/** Resolves once a pause in the saves has let the document take in its log. */
+const compacted = (checkpoint) =>
+  expect.poll(() => readdirSync(checkpoint).filter((name) => name.startsWith('changes-'))).toEqual([]);
+
 const edit = (change) => (file) => writeFileSync(file, change(readFileSync(file, 'utf8')));
 
 describe('damage', () => {
@@ -61,7 +65,10 @@ describe('damage', () => {
       await failureOf(
         runOnce(
           t.stream(),
-          foreachBatch(() => mkdirSync(blocker)),
+          foreachBatch(async () => {
+            await compacted(checkpoint);
+            mkdirSync(blocker);
+          }),
           { checkpoint },
         ),
       ),
@@ -116,6 +123,7 @@ it('does not grow as a query ages, and is not written while the query is idle', 
     .writeStream(toMemory(), { checkpoint, maxRowsPerBatch: 1, keepBatches: 5 })
     .start();
   await query.processAllAvailable();
+  await compacted(checkpoint);
   expect(JSON.parse(readFileSync(file, 'utf8')).data.history.map(({ id }) => id)).toEqual(range(5, 55));
   const [written, reads] = [statSync(file).mtimeMs, await t.calls('xreadgroup')];
   await expect.poll(() => t.calls('xreadgroup')).toBeGreaterThan(reads + 3);

@@ -364,6 +364,7 @@ describe('lookup', () => {
 
   it.each(['hash', 'binary'])('joins a %s table by key', async (model) => {
     await t.mill.frame(NAMES, 'id int, name string').write({ table: 'names', keyColumn: 'id', model });
+    await t.client.config('RESETSTAT');
     await t.client.xadd('s', '*', 'other', 0);
     await push('s', 1, 2, 3, 1);
     const lookup = (how) =>

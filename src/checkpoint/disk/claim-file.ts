@@ -1,5 +1,4 @@
-import { closeSync, openSync } from 'node:fs';
-import { readFile, rename, writeFile } from 'node:fs/promises';
+import { open, readFile, rename, writeFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { systemCode } from '../../errors.js';
 
@@ -41,22 +40,50 @@ export function readClaim(file: string): Promise<Claim | undefined> {
 }
 
 /** It opens the file, because NFS answers a mere `stat` from its cache. */
-export function claimExists(file: string): boolean {
-  try {
-    closeSync(openSync(file, 'r'));
-    return true;
-  } catch (error) {
-    return !['ENOENT', 'ENOTDIR', 'ESTALE'].includes(systemCode(error) ?? '');
-  }
+export function claimExists(file: string): Promise<boolean> {
+  return open(file, 'r').then(
+    (handle) => handle.close().then(() => true),
+    (error) => !['ENOENT', 'ENOTDIR', 'ESTALE'].includes(systemCode(error) ?? ''),
+  );
 }
 
-/** Changes the claim every second, until the timer is cleared. It never brings back a claim that another has removed. */
-export function startHeartbeat(file: string, claim: Claim): NodeJS.Timeout {
-  let beats = 0;
-  return setInterval(
-    () => writeFile(file, textOf(claim, ++beats), { flag: 'r+' }).catch(() => {}),
-    BEAT_MS,
-  ).unref();
+/** Changes a claim every second, until it is stopped. It never brings back a claim that another has removed. */
+export class Heartbeat {
+  readonly #timer: NodeJS.Timeout;
+  #beats = 0;
+  #hasResumed = false;
+  /** When the last beat that worked began, by two clocks, since the monotonic one stands while a machine is suspended. */
+  #last: { monotonic: number; wall: number } | undefined;
+
+  constructor(file: string, claim: Claim) {
+    const beat = async () => {
+      const began = { monotonic: performance.now(), wall: Date.now() };
+      const wasRecent = this.isRecent || this.#beats === 0;
+      try {
+        await writeFile(file, textOf(claim, ++this.#beats), { flag: 'r+' });
+        // After a silence, another machine may be about to remove the claim. Only the next beat shows that it has not.
+        this.#last = wasRecent || this.#hasResumed ? began : undefined;
+        this.#hasResumed = !wasRecent;
+      } catch {
+        this.#last = undefined;
+      }
+    };
+    void beat();
+    this.#timer = setInterval(beat, BEAT_MS).unref();
+  }
+
+  /** While this is true, no other machine can have taken the claim for silent. */
+  get isRecent(): boolean {
+    const last = this.#last;
+    return (
+      last !== undefined &&
+      Math.max(performance.now() - last.monotonic, Date.now() - last.wall) < SILENCE_MS / 2
+    );
+  }
+
+  stop(): void {
+    clearInterval(this.#timer);
+  }
 }
 
 /** Watches a claim until it changes, goes, or has been silent for too long. It compares no clocks of two machines. */

@@ -1,6 +1,5 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { existsSync } from 'node:fs';
 import { type FileHandle, open, readdir, readFile, rm, stat } from 'node:fs/promises';
 import { connect, createServer, type Server } from 'node:net';
 import { hostname, tmpdir } from 'node:os';
@@ -11,11 +10,12 @@ import {
   type Claim,
   type ClaimState,
   claimExists,
+  Heartbeat,
   readClaim,
-  startHeartbeat,
   watchClaim,
   writeClaim,
 } from './claim-file.js';
+import { exists } from './durable-file.js';
 
 /*
  * A lock that dies with its process. A contender listens on a socket, files a claim, and wins if no other claim is alive.
@@ -54,7 +54,7 @@ export class DirectoryLock {
   readonly #token = randomBytes(8).toString('hex');
   #handle: FileHandle | undefined;
   #server: Server | undefined;
-  #heartbeat: NodeJS.Timeout | undefined;
+  #heartbeat: Heartbeat | undefined;
 
   constructor(directory: string) {
     this.#directory = directory;
@@ -63,14 +63,14 @@ export class DirectoryLock {
   /** Resolves to a name for the directory on this running kernel, which is as far as sockets reach. */
   async acquire(): Promise<string> {
     try {
-      if (existsSync('/proc/self/fd')) this.#handle = await open(this.#directory, 'r');
+      if (await exists('/proc/self/fd')) this.#handle = await open(this.#directory, 'r');
       const inside = await this.#listen(true).catch(() => this.#listen(false));
       const { dev, ino } = await stat(this.#directory, { bigint: true });
       const boot = await readFile('/proc/sys/kernel/random/boot_id', 'utf8').catch(() => hostname());
       const lockId = `${boot.trim()}:${inside ? '' : hostname()}:${dev}:${ino}`;
       const claim = { pid: process.pid, host: hostname(), since: new Date().toISOString(), inside, lockId };
       await this.#contend(claim);
-      this.#heartbeat = startHeartbeat(this.#claimFile(this.#token), claim);
+      this.#heartbeat = new Heartbeat(this.#claimFile(this.#token), claim);
       return lockId;
     } catch (error) {
       await this.release();
@@ -78,15 +78,20 @@ export class DirectoryLock {
     }
   }
 
+  /** Like `check`, but it asks the disk only if the heartbeat has paused or failed. */
+  assertHeld(): Promise<void> | undefined {
+    return this.#heartbeat?.isRecent ? undefined : this.check();
+  }
+
   /** Another machine removes our claim if this process has been paused or blocked for too long. */
-  assertHeld(): void {
-    if (claimExists(this.#claimFile(this.#token))) return;
+  async check(): Promise<void> {
+    if (await claimExists(this.#claimFile(this.#token))) return;
     const message = `The lock on checkpoint ${this.#directory} is gone: the directory was removed, or another machine took it over.`;
     throw new MillraceError('CHECKPOINT_LOCKED', `${message} Give each query a directory of its own.`);
   }
 
   async release(): Promise<void> {
-    clearInterval(this.#heartbeat);
+    this.#heartbeat?.stop();
     await rm(this.#claimFile(this.#token), { force: true }).catch(() => {});
     if (this.#server) await once(this.#server.close(), 'close');
     await this.#handle?.close();
@@ -123,7 +128,7 @@ export class DirectoryLock {
       if (token === undefined || token === this.#token) continue;
       const file = this.#claimFile(token);
       const claim = await readClaim(file);
-      if (!claim && !claimExists(file)) continue;
+      if (!claim && !(await claimExists(file))) continue;
       const address = this.#socketOf(token, claim?.inside ?? true);
       if (await answers(address)) return claim ?? UNKNOWN_HOLDER;
       if (claim && isOutOfReach(claim, own)) {

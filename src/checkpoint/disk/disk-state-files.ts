@@ -1,25 +1,36 @@
-import { ftruncateSync, writeFileSync } from 'node:fs';
 import { open, readdir, rm } from 'node:fs/promises';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { systemCode } from '../../errors.js';
 import type { StateFiles } from '../checkpoint-store.js';
-import { changeDurably, syncDirectory } from './durable-file.js';
+import { AppendFile } from './durable-file.js';
 
 /** `guarded` runs each operation, under the lock and with the checkpoint's errors. */
 export function diskStateFiles(
   directory: string,
   guarded: <T>(work: () => Promise<T>) => Promise<T>,
-): StateFiles {
+): StateFiles & { close(): Promise<void> } {
+  /** The state log that was last written. It stays open, since the next batch will append to it. */
+  let kept: AppendFile | undefined;
+  const keep = async (file?: AppendFile) => {
+    const former = kept;
+    kept = file;
+    await former?.close();
+  };
   return {
+    close: () => keep(),
     write: (name, offset, bytes) =>
       guarded(async () => {
-        await changeDurably(join(directory, name), 'a', (file) => {
-          ftruncateSync(file, offset);
-          writeFileSync(file, bytes);
+        const path = join(directory, name);
+        const last = kept?.path === path ? kept : undefined;
+        if (last) kept = undefined;
+        if (last && last.size !== offset) await last.close();
+        const file = last?.size === offset ? last : await AppendFile.open(path, offset);
+        await file.append(bytes).catch(async (error) => {
+          await file.close();
+          throw error;
         });
-        if (offset === 0) await syncDirectory(directory);
+        await (name.startsWith('state-') ? keep(file) : file.close());
       }),
-
     read: (name, offset, length) =>
       guarded(async () => {
         const file = await open(join(directory, name), 'r').catch((error) => {
@@ -37,6 +48,7 @@ export function diskStateFiles(
         const unused = (await readdir(directory)).filter(
           (name) => /^(state|history|results)-\d+\.log$/.test(name) && !names.includes(name),
         );
+        if (kept && unused.includes(basename(kept.path))) await keep();
         for (const name of unused) await rm(join(directory, name), { force: true });
       }),
   };

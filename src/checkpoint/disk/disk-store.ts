@@ -1,18 +1,9 @@
-import { existsSync } from 'node:fs';
-import { join } from 'node:path';
-import { Low } from 'lowdb';
 import { MillraceError, messageOf } from '../../errors.js';
-import type { Json } from '../../json.js';
 import type { CheckpointStore, OpenCheckpoint } from '../checkpoint-store.js';
-import { corrupt } from '../envelope.js';
 import { DirectoryLock } from './directory-lock.js';
 import { diskStateFiles } from './disk-state-files.js';
-import { makeDirectory, replaceFile } from './durable-file.js';
-import { SyncedJsonFile } from './synced-json-file.js';
-
-const DOCUMENT = 'checkpoint.json';
-/** Written after the first document, to tell a lost document from a new checkpoint. */
-const CREATED_FLAG = 'created.txt';
+import { makeDirectory } from './durable-file.js';
+import { LoggedDocument } from './logged-document.js';
 
 async function onDisk<T>(directory: string, work: () => Promise<T>): Promise<T> {
   try {
@@ -27,32 +18,26 @@ async function onDisk<T>(directory: string, work: () => Promise<T>): Promise<T> 
 /** Without a lock, it is only for reading. */
 async function openIn(directory: string, lock?: DirectoryLock, lockId?: string): Promise<OpenCheckpoint> {
   const assertHeld = () => lock?.assertHeld();
-  const file = new SyncedJsonFile(join(directory, DOCUMENT), assertHeld);
-  const empty: Json = {};
-  const db = new Low<Json>(file, empty);
-  let created = existsSync(join(directory, CREATED_FLAG));
-  await db.read();
-  if (db.data === empty && created) throw corrupt(file.path, 'is missing');
-  const guarded = <T>(work: () => Promise<T>) =>
-    onDisk(directory, () => {
-      assertHeld();
+  const document = new LoggedDocument(directory, lock);
+  const stateFiles = diskStateFiles(directory, (work) =>
+    onDisk(directory, async () => {
+      await assertHeld();
       return work();
-    });
+    }),
+  );
   return {
     location: directory,
-    stateFiles: diskStateFiles(directory, guarded),
-    document: db.data === empty ? undefined : db.data,
+    stateFiles,
+    document: await document.read(),
     lockId,
     assertHeld,
-    save: (document) =>
-      guarded(async () => {
-        db.data = document;
-        await db.write();
-        if (!created)
-          await replaceFile(join(directory, CREATED_FLAG), `A Millrace checkpoint, kept in ${DOCUMENT}.\n`);
-        created = true;
-      }),
-    close: async () => lock?.release(),
+    isIncremental: true,
+    save: (next) => onDisk(directory, () => document.save(next)),
+    async close() {
+      await document.close();
+      await stateFiles.close();
+      await lock?.release();
+    },
   };
 }
 

@@ -1,28 +1,43 @@
-import { closeSync, fsync, openSync, renameSync, writeFileSync } from 'node:fs';
-import { mkdir } from 'node:fs/promises';
+import { close, constants, fdatasync, fsync, ftruncate, open, write } from 'node:fs';
+import { access, mkdir, rename } from 'node:fs/promises';
 import { dirname } from 'node:path';
 
-// Only the syncs wait for the disk, so only they go to the thread pool. While the cores are busy,
-// each trip there costs far more than the calls that merely reach the page cache.
+// Every call goes to the thread pool, since on a network disk even opening a file can take seconds.
 
-/** Opens a file, has `change` work on it, and resolves once that would survive a power cut. */
-export async function changeDurably(
+const called = <T = void>(call: (done: (error: Error | null, result?: T) => void) => void) =>
+  new Promise<T>((resolve, reject) =>
+    call((error, result) => (error ? reject(error) : resolve(result as T))),
+  );
+
+async function writeAll(file: number, bytes: Uint8Array): Promise<void> {
+  for (let at = 0; at < bytes.length; )
+    at += await called<number>((done) => write(file, bytes, at, bytes.length - at, null, done));
+}
+
+/** Opens a file, writes `content` to it, and resolves once the file would survive a power cut. */
+export async function writeDurably(
   path: string,
   flags: string,
-  change?: (file: number) => void,
+  content: string | Uint8Array = '',
 ): Promise<void> {
-  const file = openSync(path, flags);
+  const file = await called<number>((done) => open(path, flags, done));
   try {
-    change?.(file);
-    await new Promise<void>((resolve, reject) => fsync(file, (error) => (error ? reject(error) : resolve())));
+    await writeAll(file, typeof content === 'string' ? Buffer.from(content) : content);
+    await called((done) => fsync(file, done));
   } finally {
-    closeSync(file);
+    await called((done) => close(file, done));
   }
 }
 
+export const exists = (path: string) =>
+  access(path).then(
+    () => true,
+    () => false,
+  );
+
 export async function syncDirectory(directory: string): Promise<void> {
   if (process.platform === 'win32') return; // It has no way to open a directory.
-  await changeDurably(directory, 'r');
+  await writeDurably(directory, 'r');
 }
 
 export async function makeDirectory(directory: string): Promise<void> {
@@ -32,15 +47,53 @@ export async function makeDirectory(directory: string): Promise<void> {
     await syncDirectory(dirname(made));
 }
 
-/** After a crash at any point, the file is whole: either as it was, or as given. `confirm` may throw to leave it as it was. */
+/** After a crash at any point, the file is whole: either as it was, or as given. `confirm` may reject to leave it as it was. */
 export async function replaceFile(
   path: string,
   content: string | Uint8Array,
-  confirm?: () => void,
+  confirm?: () => Promise<void> | undefined,
 ): Promise<void> {
   const temporary = `${path}.tmp`;
-  await changeDurably(temporary, 'w', (file) => writeFileSync(file, content));
-  confirm?.();
-  renameSync(temporary, path);
+  await writeDurably(temporary, 'w', content);
+  await confirm?.();
+  await rename(temporary, path);
   await syncDirectory(dirname(path));
+}
+
+/** On Linux this flag makes a write durable by itself, which saves a trip to the thread pool. On macOS it does not. */
+const SYNCED_WRITES = process.platform === 'linux' ? constants.O_DSYNC : 0;
+
+/** A file that stays open, so that a durable append takes one call. After a failure it must be closed. */
+export class AppendFile {
+  private constructor(
+    readonly path: string,
+    readonly descriptor: number,
+    public size: number,
+  ) {}
+
+  /** Makes the file if it is missing, and drops all from `offset` on. */
+  static async open(path: string, offset: number): Promise<AppendFile> {
+    const flags = constants.O_WRONLY | constants.O_CREAT | constants.O_APPEND | SYNCED_WRITES;
+    const file = new AppendFile(path, await called<number>((done) => open(path, flags, done)), offset);
+    try {
+      await called((done) => ftruncate(file.descriptor, offset, done));
+      if (offset === 0) await syncDirectory(dirname(path));
+      return file;
+    } catch (error) {
+      await file.close();
+      throw error;
+    }
+  }
+
+  /** Resolves once the file would survive a power cut. */
+  async append(bytes: Uint8Array): Promise<void> {
+    await writeAll(this.descriptor, bytes);
+    if (!SYNCED_WRITES || bytes.length === 0) await called((done) => fdatasync(this.descriptor, done));
+    this.size += bytes.length;
+  }
+
+  /** It never rejects, since all that counts is durable already. */
+  close(): Promise<void> {
+    return called((done) => close(this.descriptor, done)).catch(() => {});
+  }
 }

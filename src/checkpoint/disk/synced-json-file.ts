@@ -10,7 +10,7 @@ export class SyncedJsonFile implements Adapter<Json> {
   /** `assertHeld` is asked last before a write takes effect, since the process may have been paused during the sync. */
   constructor(
     readonly path: string,
-    readonly assertHeld?: () => void,
+    readonly assertHeld?: () => Promise<void> | undefined,
   ) {}
 
   async read(): Promise<Json> {

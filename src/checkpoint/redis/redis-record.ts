@@ -9,7 +9,9 @@ import { type Argument, CommandWriter } from '../../redis/protocol/command-write
 import { isReply, wrapReplyError } from '../../redis/protocol/reply-error.js';
 import type { Reply, ReplyReader } from '../../redis/protocol/reply-reader.js';
 import { type Replicas, ReplicaWait } from '../../redis/replica-wait.js';
+import { ChangeLines, readChanges } from '../change-log.js';
 import type { StateFiles } from '../checkpoint-store.js';
+import { applyChanges, changeBetween } from '../document-change.js';
 import { corrupt, parseSealed, seal } from '../envelope.js';
 
 // Every change is by the latest owner, and to the revision that it knows: a failover may have brought back an older one.
@@ -26,14 +28,26 @@ local staged = offset > 0 and redis.call('HGET', checkpoint, 'staged') or ''
 if #staged ~= offset then return redis.error_reply('STALE another piece') end
 if nextRevision == '' then return redis.call('HSET', checkpoint, 'staged', staged .. piece) end
 redis.call('HSET', checkpoint, 'revision', nextRevision, 'document', staged .. piece)
-if offset > 0 then redis.call('HDEL', checkpoint, 'staged') end
+local lines = tonumber(redis.call('HGET', checkpoint, 'lines') or 0)
+for number = 1, lines do redis.call('HDEL', checkpoint, number) end
+if offset > 0 or lines > 0 then redis.call('HDEL', checkpoint, 'staged', 'lines') end
 return redis.call('SADD', files, '')`;
 
-// Gives the revision, the document's length and a piece of it. The length is -1 if there is no document.
+// Most saves add only a line to the log of changes, whose lines are the fields 1, 2 and so on.
+const LOG = `${GUARD}
+local nextRevision, number, line = ARGV[3], ARGV[4], ARGV[5]
+return redis.call('HSET', checkpoint, 'revision', nextRevision, 'lines', number, number, line)`;
+
+// Gives the revision, the document's length, a piece of it, and with the last piece the log. The length is -1 if
+// there is no document.
 const LOAD = `
 local checkpoint, from, to = KEYS[1], ARGV[1] + 1, tonumber(ARGV[2])
-local revision, document = unpack(redis.call('HMGET', checkpoint, 'revision', 'document'))
-return {revision, document and #document or -1, string.sub(document or '', from, to)}`;
+local revision, document, lines = unpack(redis.call('HMGET', checkpoint, 'revision', 'document', 'lines'))
+local log = {}
+if lines and to >= #(document or '') then
+  for number = 1, tonumber(lines) do log[number] = redis.call('HGET', checkpoint, number) or '?' end
+end
+return {revision, document and #document or -1, string.sub(document or '', from, to), table.concat(log)}`;
 
 // A file is a sorted set of pieces, by offset. A piece ends where the next begins.
 const WRITE = `${GUARD}
@@ -47,11 +61,20 @@ local file, name = KEYS[4], ARGV[3]
 redis.call('DEL', file)
 return redis.call('SREM', files, name)`;
 
+const MAX_LOG_BYTES = 64 * 1024;
 const MAX_PIECE_BYTES = 2 ** 20;
 /** What a script and its keys take of a command. */
 const HEAD_BYTES = 4096;
 /** In the set of files, this tells a lost document from a new checkpoint. */
 const CREATED_FLAG = '';
+
+const NEWLINE = 10;
+
+interface Fetched {
+  readonly revision: Reply;
+  readonly text: Buffer | undefined;
+  readonly log: Buffer;
+}
 
 /** The document and the files of one checkpoint in Redis, all in one hash slot. Changing them takes a fence. */
 export class RedisRecord {
@@ -61,13 +84,17 @@ export class RedisRecord {
   readonly #fence: Fence | undefined;
   readonly #replicas: ReplicaWait;
   readonly #pieceBytes: number;
+  readonly #guardedKeys: readonly string[];
   #revision = 0;
+  /** What this owner has last saved, and the log that has led there from the stored document. */
+  #saved: { readonly document: Json; readonly lines: ChangeLines; readonly count: number } | undefined;
 
   constructor(connection: Connection, name: string, fence?: Fence, replicas?: Replicas) {
     this.location = `${show(name)} in Redis at ${describeAddress(connection.address)}`;
     this.#connection = connection;
     this.#name = name;
     this.#fence = fence;
+    this.#guardedKeys = ['fence', 'checkpoint', 'files'].map((purpose) => this.#key(purpose));
     const { maxCommandBytes, maxReplyBytes } = limitsOf(connection.address);
     this.#pieceBytes = Math.floor(Math.min(MAX_PIECE_BYTES, maxCommandBytes - HEAD_BYTES, maxReplyBytes / 2));
     this.#replicas = new ReplicaWait(replicas);
@@ -78,15 +105,37 @@ export class RedisRecord {
     const created = (
       await this.#send(new CommandWriter().command('SISMEMBER', this.#key('files'), CREATED_FLAG))
     ).number();
-    const { revision, text } = await this.#fetch().catch((error) => this.#fetchWithoutScript(error));
+    const { revision, text, log } = await this.#fetch().catch((error) => this.#fetchWithoutScript(error));
     this.#revision = Number(revision);
     if (!text && (created || revision !== null)) throw corrupt(this.#key('checkpoint'), 'is missing');
-    const document = text && parseSealed(this.#key('checkpoint'), text);
+    const key = this.#key('checkpoint');
+    let document = text && parseSealed(key, text);
+    if (document !== undefined && log.length > 0) {
+      // Redis stores a line whole or not at all, so this log has no torn end.
+      if (log.at(-1) !== NEWLINE) throw corrupt(key, 'has a log of changes that is cut short');
+      document = applyChanges(key, document, readChanges(key, log));
+    }
     if (document !== undefined && this.#replicas.wanted) await this.save(document);
+    // The document may have an earlier version, beside which no log may be kept.
+    this.#saved = undefined;
     return document;
   }
 
   async save(document: Json): Promise<void> {
+    const saved = this.#saved;
+    this.#saved = undefined;
+    const line = saved?.lines.next(changeBetween(saved.document, document));
+    const isLogged = saved && line && saved.lines.bytes <= Math.min(MAX_LOG_BYTES, this.#pieceBytes / 2);
+    if (isLogged) await this.#change(LOG, undefined, this.#revision + 1, saved.count + 1, line);
+    else await this.#replace(document);
+    this.#saved = isLogged
+      ? { ...saved, document, count: saved.count + 1 }
+      : { document, lines: new ChangeLines(), count: 0 };
+    this.#revision++;
+    await this.#replicas.wait();
+  }
+
+  async #replace(document: Json): Promise<void> {
     const text = Buffer.from(seal(document));
     for (let at = 0; at < text.length; at += this.#pieceBytes) {
       const end = at + this.#pieceBytes;
@@ -98,8 +147,6 @@ export class RedisRecord {
         text.subarray(at, end),
       );
     }
-    this.#revision++;
-    await this.#replicas.wait();
   }
 
   /** Replicas get these before the document that makes them count. */
@@ -140,10 +187,11 @@ export class RedisRecord {
   };
 
   /** The owner may save while another reads, which then begins again. */
-  async #fetch(): Promise<{ revision: Reply; text: Buffer | undefined }> {
+  async #fetch(): Promise<Fetched> {
     const pieces: Buffer[] = [];
     for (let at = 0, first: Reply | undefined; ; ) {
-      const size = 2 * this.#pieceBytes;
+      // The log, which has at most half a piece, comes on top.
+      const size = Math.floor(1.5 * this.#pieceBytes);
       const reply = await this.#send(
         new CommandWriter().command('EVAL', LOAD, 1, this.#key('checkpoint'), at, at + size),
         size,
@@ -154,18 +202,25 @@ export class RedisRecord {
       reply.bulk();
       pieces.push(reply.bytes());
       [first, at] = [revision, at + size];
-      if (at >= length) return { revision, text: length < 0 ? undefined : Buffer.concat(pieces) };
+      reply.bulk();
+      if (at >= length)
+        return { revision, text: length < 0 ? undefined : Buffer.concat(pieces), log: reply.bytes() };
     }
   }
 
   /** A user who only inspects checkpoints may have no right to scripts. */
-  async #fetchWithoutScript(error: unknown): Promise<{ revision: Reply; text: Buffer | undefined }> {
+  async #fetchWithoutScript(error: unknown): Promise<Fetched> {
     if (!isReply((error as Error).cause, /^NOPERM/)) throw error;
-    const reply = await this.#send(
-      new CommandWriter().command('HMGET', this.#key('checkpoint'), 'revision', 'document'),
-    );
-    const [revision = null, text] = reply.value() as (string | null)[];
-    return { revision, text: typeof text === 'string' ? Buffer.from(text) : undefined };
+    const get = async (...fields: Argument[]) =>
+      (
+        await this.#send(new CommandWriter().command('HMGET', this.#key('checkpoint'), ...fields))
+      ).value() as (string | null)[];
+    const [revision = null, text, count] = await get('revision', 'document', 'lines');
+    const [now, ...lines] = await get('revision', ...Array.from({ length: Number(count) }, (_, i) => i + 1));
+    // Lines are only added, until the document is replaced. Then they start again from 1.
+    if (now !== revision && (await get('document'))[0] !== text) return this.#fetchWithoutScript(error);
+    const log = Buffer.from(lines.map((line) => line ?? '?').join(''));
+    return { revision, text: typeof text === 'string' ? Buffer.from(text) : undefined, log };
   }
 
   #key(purpose: string, ...details: string[]): string {
@@ -173,12 +228,7 @@ export class RedisRecord {
   }
 
   async #change(script: string, file: string | undefined, ...args: Argument[]): Promise<void> {
-    const keys = [
-      this.#key('fence'),
-      this.#key('checkpoint'),
-      this.#key('files'),
-      ...(file === undefined ? [] : [this.#key('file', file)]),
-    ];
+    const keys = file === undefined ? this.#guardedKeys : [...this.#guardedKeys, this.#key('file', file)];
     await this.#send(
       new CommandWriter().command(
         'EVAL',

@@ -105,6 +105,7 @@ class RedisStore implements CheckpointStore {
         stateFiles,
         fence,
         lockId: 'redis',
+        isIncremental: true,
         document: await record.load(),
         save: (document) => record.save(document),
         close,

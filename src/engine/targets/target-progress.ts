@@ -135,25 +135,34 @@ export async function claimProgress(
   return progress === ABSENT ? claim(await shownByMarkers(target, document)) : progress;
 }
 
+export interface ProgressGuard extends Guard {
+  /** A guard that also needs the progress to stand at a batch. */
+  at(batchId: number): Guard;
+}
+
 /** Lets a write through only while this attempt is the last to have claimed the progress. Undefined if the user may not WATCH. */
 export async function progressGuard(
   connection: Connection,
   { queryId }: Query,
   fencingToken: string,
-): Promise<Guard | undefined> {
+): Promise<ProgressGuard | undefined> {
   const { address } = connection;
   const keys = {
     key: internalKey(address, 'progress', queryId),
     trip: internalKey(address, 'trip', queryId, fencingToken),
     db: address.db,
-    fencingToken,
+    ending: fencingToken,
     refused() {
       const message = `Redis at ${describeAddress(address)} refused a write: a later run of this query has written there, or its mark is gone.`;
       return new MillraceError('WRITE_FAILED', message, { retriable: true });
     },
   };
   if (!(await canGuard(connection, keys))) return undefined;
-  return { write: (connection, commands, options) => guardedWrite(connection, keys, commands, options) };
+  const guardOf = (ending: string): Guard => ({
+    write: (connection, commands, options) =>
+      guardedWrite(connection, { ...keys, ending }, commands, options),
+  });
+  return { ...guardOf(fencingToken), at: (batchId) => guardOf(`${batchId} ${fencingToken}`) };
 }
 
 /** Refused with BEHIND if the progress is below what the checkpoint expects. */

@@ -22,6 +22,7 @@ import {
   claimProgress,
   expectedAt,
   isDenied,
+  type ProgressGuard,
   progressGuard,
   progressSlots,
   targetName,
@@ -65,6 +66,8 @@ interface TargetState {
   readonly guard: Guard | undefined;
   /** Whether the guard is the checkpoint's own fence. A former owner may write nothing at all, harmless or not. */
   readonly fenced: boolean;
+  /** Set if the server was not asked for `progress`. Every write must then pass the guard, which checks it. */
+  readonly isAssumed?: boolean;
   /** Set where there are shards, which keep their own progress and sockets. */
   readonly shards?: ShardWrites;
 }
@@ -93,7 +96,9 @@ export class TargetServers implements Servers {
   readonly #watched = new Map<Connection, Connection>();
   readonly #states = new Map<Connection, Promise<TargetState>>();
   readonly #untracked = new Set<Connection>();
-  readonly #guards = new Map<Connection, Guard | undefined>();
+  readonly #guards = new Map<Connection, ProgressGuard | undefined>();
+  /** Where the last commit left each server that a progress guard protects. */
+  readonly #advanced = new Map<Connection, { batchId: number; session: number | undefined; at: number }>();
   readonly #appends = new BatchAppends();
   #keepAlive: NodeJS.Timeout | undefined;
   #turn = 0;
@@ -217,7 +222,29 @@ export class TargetServers implements Servers {
     return progress;
   }
 
-  async #claim(connection: Connection): Promise<TargetState> {
+  /**
+   * A batch that closely follows another need not ask for the progress, since the guard of its writes can insist on it.
+   * If the server has gone back meanwhile, those writes are refused, and the next attempt finds out why.
+   */
+  async #carriedOver(connection: Connection): Promise<TargetState | undefined> {
+    const [last, guard] = [this.#advanced.get(connection), this.#guards.get(connection)];
+    if (!last || !guard || this.#repairing !== undefined || performance.now() - last.at > KEEP_ALIVE_MS)
+      return undefined;
+    const route = await connection.route();
+    if (route instanceof ClusterRouter || route.session !== last.session) return undefined;
+    return {
+      progress: last.batchId,
+      session: last.session,
+      fenced: false,
+      guard: guard.at(last.batchId),
+      isAssumed: true,
+    };
+  }
+
+  async #claim(connection: Connection, isGuarded: boolean): Promise<TargetState> {
+    const carried = isGuarded ? await this.#carriedOver(connection) : undefined;
+    this.#advanced.delete(connection);
+    if (carried) return carried;
     const { fence, durable, document } = this.#checkpoint;
     const fenced = (await fence?.covers(connection)) ?? false;
     const fenceGuard = fenced ? fence : undefined;
@@ -245,7 +272,7 @@ export class TargetServers implements Servers {
     return { progress, session, fenced, guard: fenceGuard ?? (await this.#progressGuard(connection)) };
   }
 
-  async #progressGuard(connection: Connection): Promise<Guard | undefined> {
+  async #progressGuard(connection: Connection): Promise<ProgressGuard | undefined> {
     if (!this.#guards.has(connection))
       this.#guards.set(
         connection,
@@ -255,7 +282,7 @@ export class TargetServers implements Servers {
   }
 
   async #write(connection: Connection, commands: Commands): Promise<ReplyReader | undefined> {
-    const claiming = this.#states.get(connection) ?? this.#claim(connection);
+    const claiming = this.#states.get(connection) ?? this.#claim(connection, !commands.harmlessIfLate);
     this.#states.set(connection, claiming);
     this.#keepAlive ??= setTimeout(() => this.#touch(), KEEP_ALIVE_MS).unref();
     const state = await claiming;
@@ -265,7 +292,7 @@ export class TargetServers implements Servers {
 
   async #send(
     connection: Connection,
-    { progress, session, fenced, guard, shards }: TargetState,
+    { progress, session, fenced, guard, shards, isAssumed }: TargetState,
     commands: Commands,
   ): Promise<ReplyReader | undefined> {
     // A batch that runs again for the sake of another server must not add to this one twice.
@@ -276,8 +303,13 @@ export class TargetServers implements Servers {
     if (fence && !fenced) await fence.confirm();
     if (this.#closed)
       throw new MillraceError('CLOSED', 'The batch has been aborted, so it cannot be written.');
-    const guarded = guard && (fenced || !commands.harmlessIfLate);
-    return guarded ? guard.write(connection, commands, options) : connection.send(commands, options);
+    const guarded = guard && (fenced || isAssumed || !commands.harmlessIfLate);
+    if (!guarded) return connection.send(commands, options);
+    return guard.write(connection, commands, options).catch(async (error) => {
+      // This rejects with the better reason, if the server has gone back.
+      if (isAssumed && error.code === 'WRITE_FAILED') await this.#claimProgress({ connection });
+      throw error;
+    });
   }
 
   async #advance(connection: Connection, state: TargetState, batchId: number): Promise<string[]> {
@@ -285,7 +317,10 @@ export class TargetServers implements Servers {
       const target = { connection, slot };
       const commands = advanceProgress(target, this.#checkpoint.document, this.#fencingToken, batchId);
       try {
-        await this.#send(connection, state, commands);
+        // The script checks the progress by itself.
+        await this.#send(connection, { ...state, isAssumed: false }, commands);
+        if (this.#repairing === undefined)
+          this.#advanced.set(connection, { batchId, session: state.session, at: performance.now() });
         return [targetName(target)];
       } catch (error) {
         if (isReply(error, /^BEHIND/)) throw new TargetBehind(targetName(target), -1);

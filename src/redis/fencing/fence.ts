@@ -70,7 +70,7 @@ export class Fence implements Guard {
       key: internalKey(home, 'fence', this.name),
       trip: internalKey(home, 'trip', this.name, this.token),
       db: home.db,
-      fencingToken: this.token,
+      ending: this.token,
       refused: () => this.takenOver(),
     };
   }

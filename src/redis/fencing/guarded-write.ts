@@ -11,8 +11,8 @@ import type { SendOptions } from '../transport/node-connection.js';
 // after this script changes the guard's key. For a takeover before it, the script changes the trip key itself.
 // The PEXPIRE gets the script past maxmemory.
 const TRIP_IF_TAKEN = `
-local guard, trip, token = KEYS[1], KEYS[2], ARGV[1]
-if string.match(redis.call('GET', guard) or '', '%S*$') ~= token then
+local guard, trip, ending = KEYS[1], KEYS[2], ' ' .. ARGV[1]
+if string.sub(' ' .. (redis.call('GET', guard) or ''), -#ending) ~= ending then
   redis.call('PEXPIRE', trip, 1000)
   redis.call('SET', trip, '', 'PX', 1000)
 end
@@ -31,7 +31,8 @@ export interface GuardKeys {
   readonly trip: string;
   /** The database of both. */
   readonly db: number;
-  readonly fencingToken: string;
+  /** The words that the key's value must end with: the fencing token, and perhaps some before it. */
+  readonly ending: string;
   /** The error for a write that was kept out. */
   refused(): MillraceError;
 }
@@ -39,14 +40,14 @@ export interface GuardKeys {
 /** Runs commands on a single server, unless another has taken the guard by the time they arrive. Rejects if they did not run. */
 export async function guardedWrite(
   connection: Connection,
-  { key, trip, db, fencingToken, refused }: GuardKeys,
+  { key, trip, db, ending, refused }: GuardKeys,
   commands: Commands,
   options: SendOptions,
 ): Promise<ReplyReader> {
   const elsewhere = db !== connection.address.db;
   const guarded = new CommandWriter(commands.length + 1024);
   if (elsewhere) guarded.command('SELECT', db);
-  guarded.command('WATCH', key, trip).command('EVAL', TRIP_IF_TAKEN, 2, key, trip, fencingToken);
+  guarded.command('WATCH', key, trip).command('EVAL', TRIP_IF_TAKEN, 2, key, trip, ending);
   if (elsewhere) guarded.command('SELECT', connection.address.db);
   addToTransaction(guarded.command('MULTI'), commands);
   return connection.send(guarded.command('EXEC'), options).catch((error) => {

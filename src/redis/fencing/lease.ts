@@ -38,8 +38,8 @@ export interface LeaseOwner {
   readonly signal?: AbortSignal | undefined;
   /** A fencing token from elsewhere, which the tokens of its leases must exceed. */
   readonly above?: number | undefined;
-  /** Throws once the owner has lost its checkpoint, so that it does not keep its successor from the leases. */
-  readonly assertHeld?: () => void;
+  /** Rejects once the owner has lost its checkpoint, so that it does not keep its successor from the leases. */
+  readonly assertHeld?: () => Promise<void> | undefined;
   /** The pace of the query, if it is one. */
   readonly pace?: IdlePace | undefined;
 }
@@ -222,7 +222,7 @@ export class Leases {
   }
 
   async #renew(termMs: number): Promise<void> {
-    this.#leaseOwner.assertHeld?.();
+    await this.#leaseOwner.assertHeld?.();
     const lost = await this.#send([...this.#held], termMs);
     if (!lost) return;
     this.#renewal.safeUntil = 0;

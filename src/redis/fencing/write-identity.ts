@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { Warn } from '../../errors.js';
 
 /** Names one write of one batch, so that a replay of it can be told from a new write. */
@@ -30,5 +30,5 @@ export type BatchIdentity = Omit<WriteIdentity, 'write'>;
 
 /** 24 hex digits. */
 export function digestOf(...parts: readonly unknown[]): string {
-  return createHash('sha256').update(JSON.stringify(parts)).digest('hex').slice(0, 24);
+  return hash('sha256', JSON.stringify(parts)).slice(0, 24);
 }

@@ -111,6 +111,14 @@ export class CommandWriter {
     return this;
   }
 
+  /** Adds arguments that another writer has encoded. */
+  encoded(bytes: Uint8Array): this {
+    this.#reserve(bytes.length);
+    this.#buffer.set(bytes, this.length);
+    this.length += bytes.length;
+    return this;
+  }
+
   /** Adds the commands of another writer, from the index `from` up to `to`. */
   append(commands: Commands, from = 0, to = commands.count): this {
     const { starts, length } = commands;

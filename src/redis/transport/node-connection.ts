@@ -23,6 +23,8 @@ export interface SendOptions {
   tolerate?: RegExp;
   /** Refuses to go over any socket but this one, since another may lead to a server that knows less. */
   session?: number;
+  /** Set if another send is about to follow. The two then reach the server in one packet. */
+  awaitsNext?: boolean;
   /** Told of each connection that has answered. */
   answered?: (node: NodeConnection) => void;
 }
@@ -51,6 +53,15 @@ export function closedError(description: string): MillraceError {
 export function lostError(description: string, reason: string, cause?: unknown): MillraceError {
   const message = `Lost the connection to Redis at ${description}: ${reason}.`;
   return new MillraceError('CONNECTION_FAILED', message, { cause, retriable: true });
+}
+
+function write(socket: Socket, bytes: Buffer, awaitsNext = false): void {
+  if (awaitsNext && !socket.writableCorked) {
+    socket.cork();
+    process.nextTick(() => socket.uncork());
+  }
+  socket.write(bytes);
+  if (!awaitsNext && socket.writableCorked) socket.uncork();
 }
 
 /**
@@ -93,7 +104,7 @@ export class NodeConnection {
         reject,
       });
       if (this.#socket) {
-        this.#socket.write(commands.bytes());
+        write(this.#socket, commands.bytes(), options?.awaitsNext);
         if (this.#requests.length === 1) this.#watch();
       } else {
         this.#unsent.push(commands.bytes());

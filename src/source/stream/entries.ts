@@ -1,13 +1,8 @@
 import type { OffsetRange } from '../../checkpoint/offsets.js';
 import { compareIds } from '../../redis/entry-id.js';
-import type { CommandLimits } from '../../redis/limits.js';
-import { bytesOf } from '../../redis/protocol/bounded.js';
 import type { CommandWriter } from '../../redis/protocol/command-writer.js';
 import type { ReplyReader } from '../../redis/protocol/reply-reader.js';
 import type { Fields } from '../../schema/formats/entry-format.js';
-
-/** The most that an entry id takes in a command. */
-const ID_BYTES = 48;
 
 /** The rows of entries that were decoded before their batch asked for them. Those from `next` on have not been tried. */
 export interface EarlyRows {
@@ -123,21 +118,9 @@ export class Entries {
     return Array.from({ length: reply.number() }, () => (reply.bulk() ? reply.bytes() : Buffer.alloc(0)));
   }
 
-  writeAcks(commands: CommandWriter, group: string, { maxArguments, maxCommandBytes }: CommandLimits): void {
-    const head = ['XACK', this.key, group];
-    const most = Math.min(
-      maxArguments - head.length,
-      Math.floor((maxCommandBytes - bytesOf(head)) / ID_BYTES),
-    );
-    for (let i = 0; i < this.length; ) {
-      const last = Math.min(i + Math.max(most, 1), this.length);
-      commands.begin(head.length + last - i);
-      for (const argument of head) commands.argument(argument);
-      for (; i < last; i++) {
-        const { buffer, start, end } = this.seek(i);
-        commands.slice(buffer, start, end);
-      }
-    }
+  writeId(commands: CommandWriter, index: number): void {
+    const { buffer, start, end } = this.seek(index);
+    commands.slice(buffer, start, end);
   }
 }
 

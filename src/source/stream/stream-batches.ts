@@ -1,26 +1,14 @@
 import type { Connection } from '../../redis/connection.js';
 import type { BatchIdentity } from '../../redis/fencing/write-identity.js';
-import { limitsOf } from '../../redis/limits.js';
-import { addBounded } from '../../redis/protocol/bounded.js';
-import { CommandWriter } from '../../redis/protocol/command-writer.js';
-import { wrapReplyError } from '../../redis/protocol/reply-error.js';
 import type { AnyRow } from '../../schema/data-type.js';
 import { BadRows } from '../bad-rows.js';
 import type { DecodedRange, SourceBatch, SourceContext, SourceEntry } from '../source-connector.js';
+import { AckQueue } from './ack-queue.js';
 import type { Entries, KeySlice } from './entries.js';
 import { EntryDecoder } from './entry-decoder.js';
 import { describeEntry } from './entry-rows.js';
 import type { Position } from './position.js';
 import type { StreamOptions } from './stream-options.js';
-
-/** A function of its own, so that the closure holds the ids and not the entries. */
-function sender(connection: Connection, commands: CommandWriter): () => Promise<void> {
-  return async () => {
-    await connection.send(commands).catch((error) => {
-      throw wrapReplyError(error, 'READ_FAILED', 'Cannot acknowledge entries');
-    });
-  };
-}
 
 function entryAt(entries: Entries, index: number): Required<SourceEntry> {
   const { key } = entries;
@@ -45,31 +33,26 @@ function entryAmong(chunks: readonly Entries[], index: number): SourceEntry {
 export class StreamBatches {
   readonly decoder: EntryDecoder;
   readonly #options: StreamOptions;
-  readonly #connection: Connection;
+  readonly #acks: AckQueue;
   readonly #badRows: BadRows;
 
   constructor(options: StreamOptions, connection: Connection, context: SourceContext) {
     this.#options = options;
-    this.#connection = connection;
+    this.#acks = new AckQueue(connection, options.group);
     this.decoder = new EntryDecoder(options, context.warn);
     this.#badRows = new BadRows(options, context);
   }
 
   of(parts: readonly KeySlice[], { lag, pending }: Pick<SourceBatch, 'lag' | 'pending'>): SourceBatch {
-    const { group, ack } = this.#options;
-    const limits = limitsOf(this.#connection.address);
-    const acks = new CommandWriter(parts.reduce((sum, { range }) => sum + (ack ? range.count * 26 : 0), 128));
-    for (const { range, entries, pending: ids } of parts) {
-      if (ids?.length) addBounded(acks, limits, ['XACK', range.partition, group], ids);
-      else if (ack) for (const chunk of entries) chunk.writeAcks(acks, group, limits);
-    }
+    const { ack } = this.#options;
     return {
       ranges: parts.map(({ range }) => range),
       lag,
       pending,
       commitsAtOnce: ack && this.#options.maxPending !== undefined,
       rows: (identity) => this.rows(parts, identity),
-      acknowledge: sender(this.#connection, acks),
+      acknowledge: this.#acks.prepare(parts, ack),
+      mergesAcknowledgements: true,
       label: (offset) => (offset as Position).id,
     };
   }

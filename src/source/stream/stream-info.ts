@@ -24,12 +24,14 @@ export interface StreamInfo {
 
 /** Defines `info` as the reply to XINFO STREAM, with sizes in place of the two entries that it would download. */
 export const STREAM_INFO = `${ENTRY_FUNCTIONS}
-local stream, lastId = KEYS[1]
+local stream, lastId, added, last = KEYS[1]
 local info = redis.pcall('XINFO', 'STREAM', stream)
 if info.err then return info end
 for i = 2, #info, 2 do
   if info[i] and (info[i - 1] == 'first-entry' or info[i - 1] == 'last-entry') then info[i] = {info[i][1], sizeOf(info[i])} end
   if info[i - 1] == 'last-generated-id' then lastId = info[i] end
+  if info[i - 1] == 'entries-added' then added = info[i] end
+  if info[i - 1] == 'last-entry' then last = info[i] end
 end`;
 
 const INFO = `${STREAM_INFO}

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { MillraceError, show } from '../../errors.js';
 import { type Column, type DataType, typeName } from '../../schema/data-type.js';
 import { isPlainJson } from '../../schema/infer-columns.js';
@@ -67,10 +68,11 @@ export function conflicts(stored: TableSchema, given: Required<TableSchema>): st
   if (stored.layout.model !== given.layout.model) {
     differences.push(`the model is ${stored.layout.model} in the table but ${given.layout.model} here`);
   }
+  if (isDeepStrictEqual(stored.layout.keyColumns, given.layout.keyColumns)) return differences;
   const [was, is] = [stored.layout, given.layout].map(
     ({ keyColumns }) => keyColumns.map(show).join(', ') || 'none',
   );
-  if (was !== is) differences.push(`the key column is ${was} in the table but ${is} here`);
+  differences.push(`the key column is ${was} in the table but ${is} here`);
   return differences;
 }
 

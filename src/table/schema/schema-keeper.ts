@@ -17,7 +17,8 @@ export class SchemaKeeper {
   #stored: StoredSchema | undefined;
   #covered: readonly Column[] | undefined;
 
-  private constructor(
+  /** Throws if the write conflicts with the stored schema. */
+  constructor(
     connection: Connection,
     options: OneTableWrite,
     declared: readonly Column[],
@@ -35,14 +36,6 @@ export class SchemaKeeper {
         : stored;
     const columns = reconcile(this.#table, binding, { columns: declared, layout: this.#layout });
     this.columns = this.#overwrites ? declared : columns;
-  }
-
-  static async open(
-    connection: Connection,
-    options: OneTableWrite,
-    declared: readonly Column[],
-  ): Promise<SchemaKeeper> {
-    return new SchemaKeeper(connection, options, declared, await loadSchema(connection, options.table));
   }
 
   get isNew(): boolean {

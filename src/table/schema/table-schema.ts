@@ -1,8 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
+import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
 import { MillraceError, messageOf, show } from '../../errors.js';
 import type { Connection } from '../../redis/connection.js';
 import { CommandWriter } from '../../redis/protocol/command-writer.js';
+import type { SendOptions } from '../../redis/transport/node-connection.js';
 import type { Column } from '../../schema/data-type.js';
 import { fromSparkField, sparkStruct, toSparkField } from '../../schema/spark-json.js';
 import { isJavaSerialized, parseJavaSchema } from './java-schema.js';
@@ -53,16 +55,28 @@ function decode(bytes: Buffer): Omit<StoredSchema, 'bytes'> {
   return { columns: fields.map(fromSparkField), layout: facts && layout.parse(facts) };
 }
 
-let lastLoaded: StoredSchema | undefined;
+const TABLES_REMEMBERED = 200;
+const lastLoaded = new WeakMap<Connection, LRUCache<string, StoredSchema>>();
 
-export async function loadSchema(connection: Connection, table: string): Promise<StoredSchema | undefined> {
-  const reply = await connection.send(new CommandWriter().command('GET', schemaKey(table)));
+/** The schema that `loadSchema` last gave for a table. It gives the same object for as long as the schema is unchanged. */
+export const lastSchemaOf = (connection: Connection, table: string) => lastLoaded.get(connection)?.get(table);
+
+export async function loadSchema(
+  connection: Connection,
+  table: string,
+  options?: SendOptions,
+): Promise<StoredSchema | undefined> {
+  const reply = await connection.send(new CommandWriter().command('GET', schemaKey(table)), options);
   if (!reply.bulk()) return undefined;
-  if (lastLoaded && reply.equals(lastLoaded.bytes)) return lastLoaded;
+  const known = lastLoaded.get(connection) ?? new LRUCache({ max: TABLES_REMEMBERED });
+  lastLoaded.set(connection, known);
+  const last = known.get(table);
+  if (last && reply.equals(last.bytes)) return last;
   const bytes = reply.bytes();
   try {
-    lastLoaded = { ...decode(bytes), bytes };
-    return lastLoaded;
+    const schema = { ...decode(bytes), bytes };
+    known.set(table, schema);
+    return schema;
   } catch (cause) {
     const reason = cause instanceof z.ZodError ? 'it is not a Spark schema' : messageOf(cause);
     const message = `Cannot read the schema at ${show(schemaKey(table))}: ${reason}. To go on without it, delete that key.`;

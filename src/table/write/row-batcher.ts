@@ -13,7 +13,7 @@ import { ValueError } from '../../schema/value-error.js';
 import { MODELS } from '../model/models.js';
 import { columnKeys, derivedKeys } from '../row-key.js';
 import { type Change, Deletion, rowOf } from './deletions.js';
-import { deletionsFirst, lastOfEachKey, type RowGroup } from './row-group.js';
+import { deletionsFirst, lastOfEachKey, type RowGroup, splitGroup } from './row-group.js';
 import type { OneTableWrite } from './write-options.js';
 
 /** Redis serves nobody else during a transaction, and this many rows take about a millisecond. */
@@ -34,9 +34,10 @@ type TargetServer = CommandLimits & { readonly sharded: boolean };
 
 /** Turns the rows of one write into commands, a chunk at a time. It does no I/O. */
 export class RowBatcher {
-  /** How many rows have been encoded. */
+  /** How many rows came before those at hand. The writer advances it. */
   position = 0;
-  readonly derivedKey: (position: number) => string;
+  /** Makes the keys of a table that has no key column. */
+  readonly derivedKey: ((position: number) => string) | undefined;
   /** False where the keys are sure to be new. */
   readonly mayExist: boolean;
   readonly #options: OneTableWrite;
@@ -45,7 +46,7 @@ export class RowBatcher {
   constructor(options: OneTableWrite, identity: WriteIdentity | undefined, server: TargetServer) {
     this.#server = server;
     this.#options = options;
-    this.derivedKey = derivedKeys(options.table, identity);
+    this.derivedKey = options.keyColumn.length > 0 ? undefined : derivedKeys(options.table, identity);
     this.mayExist = options.keyColumn.length > 0 || identity?.replayed === true;
   }
 
@@ -65,11 +66,12 @@ export class RowBatcher {
     return columns;
   }
 
+  /** Finds the rows' keys, and drops the rows that a later one replaces. Without deletions, all rows are one group. */
   group(changes: readonly Change[], known: readonly Column[]): RowGroup[] {
-    const { table, keyColumn, mode, deleteWhen, maxPipelineSize = Infinity } = this.#options;
+    const { table, keyColumn, mode, deleteWhen } = this.#options;
     const rows = deleteWhen ? changes.map(rowOf) : (changes as readonly AnyRow[]);
     const columns = deleteWhen ? this.#withKeyTypes(known, rows) : known;
-    const size = Math.min(ROWS_PER_TRANSACTION, maxPipelineSize);
+    const size = deleteWhen ? this.#groupSize : rows.length;
     const groups: RowGroup[] = [];
     let index = 0;
     try {
@@ -78,7 +80,9 @@ export class RowBatcher {
         const end = Math.min(index + size, rows.length);
         let group: RowGroup = { keys: [], indexes: [], deletedKeys: [] };
         for (; index < end; index++) {
-          group.keys.push(keyOf ? keyOf(rows[index] as AnyRow) : this.derivedKey(this.position + index));
+          group.keys.push(
+            keyOf ? keyOf(rows[index] as AnyRow) : (this.derivedKey?.(this.position + index) as string),
+          );
           group.indexes.push(index);
         }
         if (deleteWhen) group = deletionsFirst(group, changes);
@@ -90,18 +94,30 @@ export class RowBatcher {
     return groups;
   }
 
+  /** Cuts groups down to the size of a transaction. */
+  split(groups: readonly RowGroup[]): readonly RowGroup[] {
+    const size = this.#groupSize;
+    return groups.flatMap((group) => (group.keys.length > size ? splitGroup(group, size) : group));
+  }
+
+  writers(columns: readonly Column[]): ColumnWriter[] {
+    return columns.map(
+      (column) => new ColumnWriter(this.#merges ? { ...column, nullable: true } : column, this.#options),
+    );
+  }
+
   /** Checks all the rows now. Their commands are encoded as they are asked for, so that the server can start on the first. */
   encode(
     rows: readonly Change[],
     groups: readonly RowGroup[],
-    columns: readonly Column[],
+    writers: readonly ColumnWriter[],
   ): Iterable<EncodedRows> {
-    const writers = columns.map(
-      (column) => new ColumnWriter(this.#merges ? { ...column, nullable: true } : column, this.#options),
-    );
     const checked = groups.map((group) => this.#check(rows, group, writers));
-    this.position += rows.length;
     return this.#encodedRows(checked, writers);
+  }
+
+  get #groupSize(): number {
+    return Math.min(ROWS_PER_TRANSACTION, this.#options.maxPipelineSize ?? Infinity);
   }
 
   get #merges(): boolean {

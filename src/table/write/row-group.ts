@@ -32,3 +32,15 @@ export function deletionsFirst(group: RowGroup, changes: readonly Change[]): Row
     deletedKeys: [...lastDeletion.keys()],
   };
 }
+
+/** Cuts a group that has no deletions into groups of at most `size` rows. */
+export function splitGroup({ keys, indexes }: RowGroup, size: number): RowGroup[] {
+  const groups: RowGroup[] = [];
+  for (let start = 0; start < keys.length; start += size)
+    groups.push({
+      keys: keys.slice(start, start + size),
+      indexes: indexes.slice(start, start + size),
+      deletedKeys: [],
+    });
+  return groups;
+}

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { setImmediate as turn } from 'node:timers/promises';
 import { fromUserCode, show } from '../../errors.js';
 import { type Access, access } from '../../keys/scan-options.js';
 import { Spool } from '../../keys/spool.js';
@@ -12,7 +13,7 @@ import type { Output } from '../../rows/output.js';
 import { type RowSource, slices } from '../../rows/row-source.js';
 import { ValueError } from '../../schema/value-error.js';
 import { type Change, rowOf, withDeletions } from './deletions.js';
-import { TableWriter } from './table-writer.js';
+import { type CompleteResult, TableWriter } from './table-writer.js';
 import { admit, prune } from './write-modes.js';
 import { isTableName, type TableWrite } from './write-options.js';
 
@@ -49,7 +50,7 @@ async function writeRows(
   source: RowSource<unknown>,
   options: TableWrite & { mode: string },
   identity?: WriteIdentity,
-  written?: Set<string>,
+  result?: CompleteResult,
 ) {
   const { table, mode, groupingSize = ROWS_PER_CHUNK } = options;
   const window = new SendWindow(reach.connection, reach.maxPipelineSize === undefined ? undefined : 1);
@@ -81,7 +82,9 @@ async function writeRows(
       for await (const chunk of slices(source as RowSource<Change>, groupingSize)) {
         for (const [name, rows] of splitByTable(chunk, table)) {
           const { writer, spool } = await open(name);
-          const encodedRows = await writer.prepare(rows, written);
+          const encodedRows = await writer.prepare(rows, result);
+          // Rows that are unchanged make no round trip, during which the event loop would turn.
+          if (result) await turn();
           if (staged) for (const encoded of encodedRows) await spool.add(encoded);
           else await writer.send(encodedRows);
         }
@@ -116,17 +119,20 @@ export function tableOutput(given: TableWrite): Output {
       const options = { ...given, mode, maxPipelineSize: reach.maxPipelineSize };
       const guarded = mode === 'errorIfExists' || mode === 'ignore';
       // Two overwrites would prune each other's rows, and two checks for rows would both pass.
-      const leases = new Leases(reach.connection, {
-        owner: identity?.writer ?? randomUUID(),
-        name: `a write in ${mode} mode`,
-      });
+      const leases =
+        guarded || mode === 'overwrite'
+          ? new Leases(reach.connection, {
+              owner: identity?.writer ?? randomUUID(),
+              name: `a write in ${mode} mode`,
+            })
+          : undefined;
       try {
-        if (guarded || mode === 'overwrite') await leases.acquire('table', [table as string]);
+        await leases?.acquire('table', [table as string]);
         if (guarded && !(await admit(reach, { ...options, table: table as string }, identity))) return;
-        const written = ledger && new Set<string>();
-        await writeRows(reach, changesOf(source, given), options, identity, written);
+        const result = ledger && { keys: new Set<string>(), fingerprints: ledger.fingerprints };
+        await writeRows(reach, changesOf(source, given), options, identity, result);
         // Rows that went to a table of another name, before a restart, are no longer this query's to remove.
-        const left = (written ? ledger(written) : []).filter(
+        const left = (result ? ledger.replace(result.keys) : []).filter(
           (key) => typeof table !== 'string' || key.startsWith(`${table}:`),
         );
         for (let start = 0; start < left.length; start += 1000)
@@ -140,7 +146,7 @@ export function tableOutput(given: TableWrite): Output {
           `Cannot write to ${typeof table === 'string' ? `table ${show(table)}` : 'a table'}`,
         );
       } finally {
-        await leases.end(true);
+        await leases?.end(true);
       }
     },
   };

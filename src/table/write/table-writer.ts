@@ -8,14 +8,22 @@ import { limitsOf } from '../../redis/limits.js';
 import { bounded } from '../../redis/protocol/bounded.js';
 import { anyExists } from '../../redis/scan-keys.js';
 import type { SendWindow } from '../../redis/send-window.js';
-import type { Column } from '../../schema/data-type.js';
+import type { KeyLedger } from '../../rows/output.js';
+import type { AnyRow, Column } from '../../schema/data-type.js';
 import { MODELS } from '../model/models.js';
 import { SchemaKeeper } from '../schema/schema-keeper.js';
+import { lastSchemaOf, loadSchema, type StoredSchema } from '../schema/table-schema.js';
 import { checkNameIsFree, isBookkeeping, otherOwners } from '../table-keys.js';
 import { type Change, Deletion } from './deletions.js';
 import { ROWS_PER_TRANSACTION, RowBatcher } from './row-batcher.js';
 import type { RowGroup } from './row-group.js';
+import { withoutUnchanged } from './unchanged-rows.js';
 import type { OneTableWrite } from './write-options.js';
+
+/** What a write in complete mode has stored. */
+export interface CompleteResult extends Pick<KeyLedger, 'fingerprints'> {
+  readonly keys: Set<string>;
+}
 
 /** Writes the rows of one write to one table. Every frame and sink goes through it. */
 export class TableWriter {
@@ -27,41 +35,99 @@ export class TableWriter {
   /** False while the write has only deletions, which leave the stored schema as it is. */
   #storesRows = false;
 
+  #schema: SchemaKeeper;
+  /** Until the first rows: resolves to the right keeper, if the schema is not the one that was assumed. */
+  #correction: Promise<SchemaKeeper | undefined> | undefined;
+
   private constructor(
     window: SendWindow,
     options: OneTableWrite,
-    readonly schema: SchemaKeeper,
+    schema: SchemaKeeper,
     identity: WriteIdentity | undefined,
     sharded: boolean,
   ) {
     this.#window = window;
     this.#options = options;
+    this.#schema = schema;
     this.#batcher = new RowBatcher(options, identity, { ...limitsOf(window.connection.address), sharded });
   }
 
+  /**
+   * A table's schema seldom changes between two batches. So a batch encodes its first rows by the last known schema, and
+   * checks their keys in the round trip that fetches the present one. Nothing is written before the two are found equal.
+   */
   static async open(
     window: SendWindow,
     options: OneTableWrite,
     declared: readonly Column[],
     identity?: WriteIdentity,
   ) {
-    const schema = await SchemaKeeper.open(window.connection, options, declared);
-    if (schema.isNew) await checkNameIsFree(window.connection, options.table);
-    return new TableWriter(window, options, schema, identity, await isSharded(window.connection));
+    const { connection } = window;
+    const { table, mode } = options;
+    const sharded = await isSharded(connection);
+    const keeperOf = async (stored: StoredSchema | undefined) => {
+      const keeper = new SchemaKeeper(connection, options, declared, stored);
+      if (keeper.isNew) await checkNameIsFree(connection, table);
+      return keeper;
+    };
+    const last =
+      identity?.replayed === false && mode !== 'overwrite' ? lastSchemaOf(connection, table) : undefined;
+    const assumed = last && (await keeperOf(last).catch(() => undefined));
+    const loading = loadSchema(connection, table, { awaitsNext: assumed && options.keyColumn.length > 0 });
+    const writer = new TableWriter(
+      window,
+      options,
+      assumed ?? (await keeperOf(await loading)),
+      identity,
+      sharded,
+    );
+    writer.#correction =
+      assumed && loading.then((stored) => (stored === last ? undefined : keeperOf(stored)));
+    writer.#correction?.catch(() => {}); // Awaited with the first rows.
+    return writer;
   }
 
-  /** Checks rows, and writes nothing. Their keys are added to `written`, and deleted keys are removed from it. */
-  async prepare(rows: readonly Change[], written?: Set<string>): Promise<Iterable<EncodedRows>> {
-    const columns = this.#batcher.widen(this.schema.columns, rows);
-    const groups = this.#batcher.group(rows, columns);
-    const checked = this.#check(groups);
-    checked.catch(() => {}); // Awaited below, unless a row is refused first.
-    const encodedRows = this.#batcher.encode(rows, groups, columns);
-    await checked;
+  get schema(): SchemaKeeper {
+    return this.#schema;
+  }
+
+  /** Checks rows, and writes nothing. In complete mode, it notes their keys in `result`. */
+  async prepare(rows: readonly Change[], result?: CompleteResult): Promise<Iterable<EncodedRows>> {
+    let encoding = this.#encode(rows, result);
+    encoding.catch(() => {}); // Awaited below, unless it went by the wrong schema.
+    const corrected = await this.#correction;
+    this.#correction = undefined;
+    if (corrected) {
+      this.#schema = corrected;
+      encoding = this.#encode(rows, result);
+    }
+    const { columns, groups, encodedRows, fingerprints = [] } = await encoding;
+    for (const [key, fingerprint] of fingerprints) result?.fingerprints.set(key, fingerprint);
+    this.#batcher.position += rows.length;
     this.schema.columns = columns;
     this.#storesRows ||= rows.some((row) => !(row instanceof Deletion));
-    for (const group of groups) this.#record(group, written);
+    for (const group of groups) this.#record(group, result?.keys);
     return encodedRows;
+  }
+
+  async #encode(rows: readonly Change[], result: CompleteResult | undefined) {
+    const { keyColumn, mode, ttl, deleteWhen } = this.#options;
+    const columns = this.#batcher.widen(this.schema.columns, rows);
+    const groups = this.#batcher.group(rows, columns);
+    const writers = this.#batcher.writers(columns);
+    // A table that has lost its schema has most likely lost its rows too.
+    if (this.schema.isNew) result?.fingerprints.clear();
+    // A write also renews a row's expiry, and in the other modes it does more than to replace the row.
+    const skips = result && keyColumn.length > 0 && mode === 'append' && ttl === undefined && !deleteWhen;
+    const changes = skips
+      ? withoutUnchanged(groups[0] as RowGroup, rows as AnyRow[], writers, result.fingerprints)
+      : undefined;
+    const toSend = this.#batcher.split(changes ? [changes.group] : groups);
+    const checked = this.#check(toSend);
+    checked.catch(() => {}); // Awaited below, unless a row is refused first.
+    const encodedRows = this.#batcher.encode(rows, toSend, writers);
+    await checked;
+    return { columns, groups, encodedRows, fingerprints: changes?.fingerprints };
   }
 
   async send(encodedRows: Iterable<EncodedRows> | AsyncIterable<EncodedRows>): Promise<void> {
@@ -76,7 +142,7 @@ export class TableWriter {
   /** A replay with fewer rows than the first attempt would leave that attempt's last rows in twice. */
   async removeLeftovers(): Promise<void> {
     const { mayExist, position, derivedKey } = this.#batcher;
-    if (this.#options.keyColumn.length > 0 || !mayExist) return;
+    if (!derivedKey || !mayExist) return;
     const { connection } = this.#window;
     for (let start = position; ; start += ROWS_PER_TRANSACTION) {
       const keys = Array.from({ length: ROWS_PER_TRANSACTION }, (_, i) => derivedKey(start + i));
@@ -102,7 +168,7 @@ export class TableWriter {
     const touched = groups
       .flatMap((group) => [group.keys, group.deletedKeys])
       .filter((keys) => keys.length > 0);
-    const keys = touched.flat();
+    const keys = ([] as string[]).concat(...touched);
     const [ownerOf] = await Promise.all([
       otherOwners(connection, table, keys),
       checkKeyTypes(connection, touched, MODELS[model].keyType),

@@ -95,7 +95,7 @@ export class Fetcher {
 
   /** A transaction for each key keeps a stranger's read from falling between two of ours. */
   async #trip(plan: readonly KeyReads[], transaction = true): Promise<void> {
-    const commands = new CommandWriter(4096);
+    const commands = new CommandWriter(3072);
     for (const { keyBuffer, reads, count } of plan) {
       if (transaction) commands.command('MULTI');
       for (let i = 0; i < reads; i++) this.#read(commands, count, [], [keyBuffer]);
@@ -160,7 +160,7 @@ export class Fetcher {
     everyMs: number,
     blocks: boolean,
   ): Promise<void> {
-    const commands = new CommandWriter(2048);
+    const commands = new CommandWriter(3072);
     for (const group of groups) this.#read(commands, count, blocks ? ['BLOCK', everyMs] : [], group);
     const most = everyMs < LONG_BLOCK_MS || this.#lastWaitFound ? PROBES_PER_WAIT : 1;
     const probesAll = blocks && keyBuffers.length <= most;
@@ -225,7 +225,16 @@ export class Fetcher {
     const { key, group, cursor, info } = keyBuffer;
     this.#knownIds.set(keyBuffer, info?.lastId ?? BEGINNING);
     const keys = this.#context.checkpointed ? [key, seenKey(group)] : [key];
-    commands.command('EVAL', PROBE, keys.length, ...keys, cursor.id, this.#context.queryId, group.name);
+    commands.command(
+      'EVAL',
+      PROBE,
+      keys.length,
+      ...keys,
+      cursor.id,
+      this.#context.queryId,
+      group.name,
+      cursor.passed ?? '',
+    );
   }
 
   async #send(commands: CommandWriter, maxBytes: number | undefined, blockMs: number): Promise<ReplyReader> {

@@ -25,14 +25,19 @@ const RESTORE = 'Restore the server';
 const CLOCK_IDS_FROM = 1e12;
 
 // Gives the stream's figures, and the id and size of the entry after the cursor. A note that has gone back is kept
-// for the recovery to find. The HDEL gets the script past maxmemory.
+// for the recovery to find. The HDEL gets the script past maxmemory. Where the counts show that one entry follows
+// the cursor, XINFO has already given that entry.
 export const PROBE = `${STREAM_INFO}
-local seen, cursor, query, group = KEYS[2], ARGV[1], ARGV[2], ARGV[3]
+local seen, cursor, query, group, passed = KEYS[2], ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
 local note = seen and redis.call('HGET', seen, query)
 if note and rankOf(note) < rankOf(lastId) and rankOf(note) >= rankOf(cursor) then
-  redis.call('HDEL', seen, '')
-  redis.call('HSET', seen, query, '${VERSION} ' .. lastId .. ' ' .. group)
+  note = '${VERSION} ' .. lastId .. ' ' .. group
+  if type(redis.pcall('HSET', seen, query, note)) == 'table' then
+    redis.call('HDEL', seen, '')
+    redis.call('HSET', seen, query, note)
+  end
 end
+if passed and added == passed + 1 and last and last[1] == lastId and lastId ~= cursor then return {info, last} end
 local following = redis.call('XRANGE', stream, '(' .. cursor, '+', 'COUNT', 1)[1]
 return {info, following and {following[1], sizeOf(following)} or {}}`;
 
