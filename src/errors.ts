@@ -1,4 +1,4 @@
-import { inspect } from 'node:util';
+import { inspect, types } from 'node:util';
 
 /** Every code that a {@link MillraceError} can carry. */
 export type ErrorCode =
@@ -48,14 +48,21 @@ export class MillraceError extends Error {
   }
 }
 
+/** Under Jest, the errors of Node's own modules come from another realm, and fail `instanceof`. */
+export const isError = (value: unknown): value is Error =>
+  value instanceof Error || types.isNativeError(value);
+
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : show(error);
+  return isError(error) ? error.message : show(error);
 }
 
 /** An error's message with those of its causes, since `fetch` and the like say little themselves. */
 export function reasonOf(error: unknown, depth = 3): string {
-  const inner =
-    error instanceof AggregateError ? error.errors[0] : error instanceof Error ? error.cause : undefined;
+  const inner = isError(error)
+    ? error.name === 'AggregateError'
+      ? (error as AggregateError).errors[0]
+      : error.cause
+    : undefined;
   const own = messageOf(error) || (systemCode(error) ?? (error as Error).name);
   const cause = inner === undefined || depth === 0 ? '' : reasonOf(inner, depth - 1);
   return own.includes(cause) ? own : `${own} (${cause})`;

@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import type { z } from 'zod/v4';
 import { abortable } from './async/abortable.js';
 import { unlessAwaitedBy } from './async/awaited-by.js';
 import { type ReadFilesOptions, readFilesOptions } from './files/file-options.js';

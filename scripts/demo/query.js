@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { connect, foreachBatch, Trigger } from 'millrace';
 import { map } from 'rxjs';
-import { z } from 'zod';
+import { z } from 'zod/v4';
 
 const [stream, table, checkpoint] = process.argv.slice(2);
 const mill = connect();

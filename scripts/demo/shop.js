@@ -13,7 +13,7 @@ import {
   tumbling,
 } from 'millrace';
 import { filter } from 'rxjs';
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { withServer } from './server.js';
 import { sendShoppers } from './shoppers.js';
 

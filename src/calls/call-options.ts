@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import type { Duration } from '../options/duration.js';
 import { delay } from '../options/duration.js';
 import { callback, names, optionsObject, positiveInteger } from '../options/parse-options.js';

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import type { Json } from '../json.js';
 import { corrupt, fromLaterRelease } from './envelope.js';
 import type { OffsetRange } from './offsets.js';

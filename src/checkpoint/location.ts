@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { show } from '../errors.js';
 import { invalidOption } from '../options/parse-options.js';
 import type { CheckpointStore } from './checkpoint-store.js';

@@ -1,5 +1,4 @@
 #!/usr/bin/env node
-import { createRequire } from 'node:module';
 import { Command, CommanderError, Option } from 'commander';
 import { MillraceError } from '../errors.js';
 import { copy, rewind, showCheckpoint } from './checkpoint-commands.js';
@@ -15,7 +14,7 @@ const jobs = () => import('./job-commands.js');
 
 const program = new Command('millrace')
   .description('Structured streaming on Redis Streams.')
-  .version(createRequire(import.meta.url)('../../package.json').version)
+  .version(require('../../package.json').version)
   .configureOutput({
     outputError: (text) =>
       say(text.trimEnd().replace(/(argument ')[^']*(' is invalid\. Write it as NAME)/, '$1…$2')),
@@ -167,10 +166,7 @@ program
   .command('demo')
   .description('run a query, kill it twice, and show that no row was lost or doubled')
   .addOption(served('--ui', 'instead, run a shop until Ctrl-C and serve its dashboard'))
-  .action(async ({ ui }) => {
-    if (ui) await (await import(new URL('../../scripts/demo/shop.js', import.meta.url).href)).showShop(ui);
-    else await import(new URL('../../scripts/demo/run.js', import.meta.url).href);
-  });
+  .action(({ ui }) => require('../../scripts/demo/start.cjs').start(ui));
 
 const warned = new Set<string>();
 process.removeAllListeners('warning').on('warning', ({ message }) => {
@@ -178,12 +174,10 @@ process.removeAllListeners('warning').on('warning', ({ message }) => {
 });
 process.stdout.on('error', (error: NodeJS.ErrnoException) => process.exit(error.code === 'EPIPE' ? 0 : 1));
 
-try {
-  await program.parseAsync(withPorts(process.argv));
-} catch (error) {
+program.parseAsync(withPorts(process.argv)).catch((error) => {
   if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : 2;
   else if (error instanceof MillraceError) {
     say(error.message);
     process.exitCode = error.code.startsWith('INVALID_') ? 2 : 1;
   } else throw error;
-}
+});

@@ -1,4 +1,4 @@
-import { createRequire } from 'node:module';
+import { requireUnbundled } from '../unbundled.js';
 
 type Accessors = { textDecoder?: { decode(bytes: Uint8Array): string } };
 
@@ -15,7 +15,7 @@ let accessors: Accessors | undefined;
 
 function findAccessors(): Accessors {
   try {
-    return createRequire(import.meta.url)('@duckdb/node-api/lib/vectors/dataAccessors.js');
+    return requireUnbundled('@duckdb/node-api/lib/vectors/dataAccessors.js');
   } catch {
     return {}; // Another layout, which a test shows to need this or not.
   }

@@ -4,6 +4,7 @@ import { ColumnWriter } from '../rows/column-writer.js';
 import type { AnyRow, Column } from '../schema/data-type.js';
 import { setOwn } from '../schema/own-property.js';
 import { ValueError } from '../schema/value-error.js';
+import { requireUnbundled } from '../unbundled.js';
 import { withExactText } from './duck-text.js';
 import { duckType, fromDuck, toDuck } from './duck-types.js';
 import { quoteName, sqlError } from './sql-text.js';
@@ -14,10 +15,19 @@ type Purpose = 'queries' | 'files';
 
 const instances: Partial<Record<Purpose, Promise<{ api: typeof Duck; instance: Duck.DuckDBInstance }>>> = {};
 
+function loadDuckDb(): typeof Duck {
+  try {
+    return requireUnbundled('@duckdb/node-api');
+  } catch (cause) {
+    throw sqlError(
+      'SQL and Parquet need DuckDB. Run: npm install @duckdb/node-api. DuckDB is external to a bundle, so a bundled program needs that package in a node_modules beside it.',
+      cause,
+    );
+  }
+}
+
 async function start(purpose: Purpose) {
-  const api = await import('@duckdb/node-api').catch((cause) => {
-    throw sqlError('SQL and Parquet need DuckDB. Run: npm install @duckdb/node-api', cause);
-  });
+  const api = loadDuckDb();
   // One thread keeps the order of rows the same in a replay. Users' SQL reaches no file and no network.
   const instance = await api.DuckDBInstance.create(':memory:', {
     threads: '1',

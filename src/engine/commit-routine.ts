@@ -244,6 +244,7 @@ export class CommitRoutine {
       batchId,
       digest,
       fencingToken,
+      checkpointedQuery: checkpoint.durable ? queryId : undefined,
       replayed,
       repairing: replayed && batchId < repairBefore,
       repeatable: record !== undefined && checkpoint.durable,

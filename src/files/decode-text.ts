@@ -61,7 +61,7 @@ export async function* textOf(
     yield decode?.() ?? '';
   } catch (cause) {
     if (cause instanceof MillraceError) throw cause;
-    if (!(cause instanceof TypeError))
+    if ((cause as Error).name !== 'TypeError')
       throw new MillraceError('READ_FAILED', `Cannot read ${path}: ${messageOf(cause)}.`, { cause });
     line += (current.toString().split('\uFFFD')[0]?.split('\n').length ?? 1) - 1;
     throw new MillraceError(

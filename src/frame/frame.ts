@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { invalidOption, names, optionsObject, parseOptions } from '../options/parse-options.js';
 import type { Output, Writable, WriteScope } from '../rows/output.js';
 import { collectRows, type RowSource, selectColumns } from '../rows/row-source.js';
@@ -123,7 +123,7 @@ export class Frame<Row = AnyRow> implements AsyncIterable<Row> {
       if (sink?.output) return sink.output;
       throw invalidOption(
         'writeTo',
-        'the argument must be a sink that writes to Redis or to files, such as toList(…) or toTable(…).',
+        'the argument must be a sink that writes to Redis, PostgreSQL or files, such as toList(…) or toTable(…).',
       );
     });
   }

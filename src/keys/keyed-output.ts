@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { fromUserCode } from '../errors.js';
 import { callback, nonEmptyText } from '../options/parse-options.js';
 import type { RedisOptions } from '../redis/address.js';

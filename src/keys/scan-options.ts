@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { invalidOption, nonEmptyText, positiveInteger } from '../options/parse-options.js';
 import type { AddressResolver } from '../redis/address.js';
 import { textOrBytes } from '../redis/key-name.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { show } from '../errors.js';
 import { numberIn } from '../options/number-text.js';
 import { flag, invalidOption } from '../options/parse-options.js';

@@ -1,7 +1,7 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import type { QueryEvent } from '../engine/query-event.js';
 import type { Reporter } from '../engine/reporter.js';
-import { MillraceError, warn } from '../errors.js';
+import { isError, MillraceError, warn } from '../errors.js';
 import { safeText } from '../safe-text.js';
 
 /**
@@ -38,7 +38,7 @@ export const loggerOption = z.object({
 /** A cause may hold a client's options or a command's arguments, so only its stack is passed on. */
 function loggable({ code, message, retriable, stack, cause }: MillraceError): MillraceError {
   const copy = new MillraceError(code, safeText(message), { retriable });
-  copy.stack = safeText(cause instanceof Error ? `${stack}\nCaused by: ${cause.stack}` : `${stack}`, LONGEST);
+  copy.stack = safeText(isError(cause) ? `${stack}\nCaused by: ${cause.stack}` : `${stack}`, LONGEST);
   return copy;
 }
 

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 
 /** Milliseconds, or text such as `'500ms'`, `'2 minutes'` or `'1 hour 30 minutes'`. */
 export type Duration = number | string;

@@ -1,5 +1,5 @@
 import { distance } from 'fastest-levenshtein';
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { MillraceError, show } from '../errors.js';
 import { sameOption } from './text-options.js';
 

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import type { Duration } from './duration.js';
 import { delay } from './duration.js';
 import { positiveInteger } from './parse-options.js';

@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import type { z } from 'zod/v4';
 import { fromUserCode, MillraceError, messageOf, show, warn } from '../errors.js';
 import { inputColumns, rowChecker } from '../keys/checked-entries.js';
 import { entryEncoder } from '../keys/entry-encoder.js';

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { type Warn, warn } from '../errors.js';
 import type { Json } from '../json.js';
 import { invalidOption, optionsObject, parseOptions } from '../options/parse-options.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { MillraceError } from '../errors.js';
 import { delay } from '../options/duration.js';
 import { optionsObject, positiveInteger } from '../options/parse-options.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import type { Checkpoint } from '../checkpoint/checkpoint.js';
 import type { CheckpointLocation } from '../checkpoint/location.js';
 import { batchesFrom } from '../checkpoint/rewound.js';

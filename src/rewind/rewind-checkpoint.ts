@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import type { CheckpointLocation } from '../checkpoint/location.js';
 import { batchesFrom } from '../checkpoint/rewound.js';
 import { MillraceError, show, warn } from '../errors.js';

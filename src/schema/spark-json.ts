@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { show } from '../errors.js';
 import { type Column, type DataType, SIMPLE_KINDS } from './data-type.js';
 

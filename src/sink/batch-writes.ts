@@ -1,4 +1,4 @@
-import type { BatchScope } from '../calls/batch-scope.js';
+import { type BatchScope, describeRow } from '../calls/batch-scope.js';
 import { MillraceError } from '../errors.js';
 import type { Servers } from '../redis/pool.js';
 import type { KeyLedger, Output, WriteScope } from '../rows/output.js';
@@ -52,6 +52,8 @@ export class BatchWrites implements WriteScope {
     const identity = {
       ...this.#scope.identity,
       warn: this.#scope.warn,
+      signal: this.#scope.watcher.signal,
+      describeRow: (origin: number, row: unknown) => describeRow(this.#scope, origin, row),
       write: `${this.#count(target)}:${target}`,
       nthAppend: (key: string) => this.#count(`key:${key}`),
     };

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { optionsObject, parseOptions, positiveInteger } from '../options/parse-options.js';
 import type { Sink } from './sink.js';
 

@@ -4,7 +4,7 @@ import type { RedisOptions } from '../redis/address.js';
 import type { Output, Writable } from '../rows/output.js';
 import type { Sink } from './sink.js';
 
-/** A sink that writes to Redis or to files. `frame.writeTo` takes these too. */
+/** A sink that writes to Redis, PostgreSQL or files. `frame.writeTo` takes these too. */
 export type OutputSink<Row> = Sink<Row> & Writable<Row>;
 
 /** Makes a sink of an output. `checkpointLocation` among spark-redis's options is left for the query to use. */

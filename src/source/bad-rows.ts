@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { fromUserCode, show, type Warn } from '../errors.js';
 import { nonEmptyText, oneOf, optionsObject } from '../options/parse-options.js';
 import type { AddressResolver } from '../redis/address.js';

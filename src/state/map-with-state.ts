@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { show } from '../errors.js';
 import { type Duration, duration } from '../options/duration.js';
 import { callback, invalidOption, optionsObject, parseOptions } from '../options/parse-options.js';

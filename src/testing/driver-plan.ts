@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { type BoundPlan, bindPlan } from '../engine/plan/bind-plan.js';
 import { parseQueryOptions, type QueryOptions, queryOptionsSchema } from '../engine/plan/query-options.js';
 import { show } from '../errors.js';

@@ -26,8 +26,12 @@ export function cacheDirectory(): string {
   return join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'millrace');
 }
 
-/** Downloads redis-tools and the libraries that this system lacks for it, with private lists, so without root. */
-async function unpackInto(target: string): Promise<void> {
+/** Downloads a package and those that this system lacks for it, with private lists, so without root. */
+async function unpackInto(
+  target: string,
+  wanted: string,
+  finish?: (root: string) => Promise<void>,
+): Promise<void> {
   await mkdir(dirname(target), { recursive: true });
   const work = await mkdtemp(`${target}-`);
   try {
@@ -44,13 +48,12 @@ async function unpackInto(target: string): Promise<void> {
       run('apt-get', [...settings, ...args], { cwd: work, env: { ...process.env, LC_ALL: 'C' } });
     // One unreachable third-party repository fails the update, yet leaves the lists that we need.
     await apt('update').catch(() => {});
-    const { stdout } = await apt('install', '--simulate', '--no-install-recommends', 'redis-tools');
+    const { stdout } = await apt('install', '--simulate', '--no-install-recommends', wanted);
     const missing = [...stdout.matchAll(/^Inst (\S+)/gm)].map(([, name]) => name as string);
-    await apt('download', ...new Set(['redis-tools', ...missing]));
+    await apt('download', ...new Set([wanted, ...missing]));
     for (const name of await readdir(work))
       if (name.endsWith('.deb')) await run('dpkg-deb', ['-x', join(work, name), root]);
-    // The package has one program, which acts by the name that it is called by.
-    await symlink('redis-check-rdb', join(root, 'usr', 'bin', 'redis-server'));
+    await finish?.(root);
     await rename(root, target).catch((error) => {
       if (!existsSync(target)) throw error; // Otherwise another process was quicker.
     });
@@ -59,17 +62,30 @@ async function unpackInto(target: string): Promise<void> {
   }
 }
 
-/** The distribution's own server, unpacked into the user's cache on first use. Debian and Ubuntu only. */
-export async function unpackedServer(): Promise<ServerProgram> {
-  const root = join(cacheDirectory(), `redis-${process.arch}`);
-  if (!existsSync(root)) await unpackInto(root);
+/** A package of Debian or Ubuntu, unpacked into the user's cache on first use. Its programs need `env` to run. */
+export async function unpackedPackage(
+  name: string,
+  finish?: (root: string) => Promise<void>,
+): Promise<{ root: string; env: NodeJS.ProcessEnv }> {
+  const root = join(cacheDirectory(), `${name}-${process.arch}`);
+  if (!existsSync(root)) await unpackInto(root, name, finish);
   const libraries: string[] = [];
   for (const base of [join(root, 'usr', 'lib'), join(root, 'lib')]) {
     for (const name of await readdir(base).catch(() => []))
       if (name.includes('-linux-')) libraries.push(join(base, name));
   }
   const LD_LIBRARY_PATH = [...libraries, process.env.LD_LIBRARY_PATH].filter(Boolean).join(delimiter);
-  return { path: join(root, 'usr', 'bin', 'redis-server'), env: { ...process.env, LD_LIBRARY_PATH } };
+  return { root, env: { ...process.env, LD_LIBRARY_PATH } };
+}
+
+/** The distribution's own Redis. */
+export async function unpackedServer(): Promise<ServerProgram> {
+  const server = join('usr', 'bin', 'redis-server');
+  // The package has one program, which acts by the name that it is called by.
+  const { root, env } = await unpackedPackage('redis-tools', (into) =>
+    symlink('redis-check-rdb', join(into, server)),
+  );
+  return { path: join(root, server), env };
 }
 
 export function installCommand(): string {

@@ -5,6 +5,7 @@ import { mkdtemp } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
+import { requireUnbundled } from '../unbundled.js';
 import type { ServerProgram } from './find-server.js';
 
 /** A server that can be halted and started again, with the same port and data directory. */
@@ -74,7 +75,7 @@ export function processLauncher({ path, env }: ServerProgram): Launcher {
 export async function containerLauncher(): Promise<Launcher | undefined> {
   try {
     await promisify(execFile)('docker', ['info'], { timeout: 10_000 });
-    const { GenericContainer, Wait } = await import('testcontainers');
+    const { GenericContainer, Wait } = requireUnbundled<typeof import('testcontainers')>('testcontainers');
     return async (port, args) => {
       const container = await new GenericContainer('redis:7')
         .withCommand(['redis-server', ...args])

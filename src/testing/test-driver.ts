@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import type { QueryProgress, QueryStatus } from '../engine/progress.js';
 import { COMMIT_STEPS, type CommitStep } from '../engine/runtime.js';
 import { MillraceError, show } from '../errors.js';

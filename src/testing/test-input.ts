@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { show } from '../errors.js';
 import { inputColumns } from '../keys/checked-entries.js';
 import { entryEncoder } from '../keys/entry-encoder.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { type Duration, delay } from '../options/duration.js';
 import { parseOptions } from '../options/parse-options.js';
 

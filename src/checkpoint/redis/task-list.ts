@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { MillraceError, show } from '../../errors.js';
 import type { Connection } from '../../redis/connection.js';
 import { internalKey } from '../../redis/own-keys.js';

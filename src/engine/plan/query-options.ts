@@ -1,5 +1,5 @@
 import { getHeapStatistics } from 'node:v8';
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import type { CheckpointStore } from '../../checkpoint/checkpoint-store.js';
 import { locationOption, storeAt } from '../../checkpoint/location.js';
 import { type Duration, delay } from '../../options/duration.js';

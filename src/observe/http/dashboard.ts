@@ -1,12 +1,10 @@
-import { readdir, readFile } from 'node:fs/promises';
-import { createRequire } from 'node:module';
-import { basename, extname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { extname } from 'node:path';
 import type { Observed } from '../journal.js';
 import { journalOf } from '../journal.js';
 import { type Endpoint, type Listener, listen } from './listen.js';
 import { metricsHandler } from './metrics-handler.js';
 import { Overview } from './overview.js';
+import { pageFiles } from './page-files.js';
 import { type Answer, isRead, json, respond } from './respond.js';
 
 const TYPES: Record<string, string> = {
@@ -23,18 +21,11 @@ const POLICY =
 
 /** By path. They are read once, so no request ever names a file. */
 async function loadAssets(): Promise<Map<string, Answer>> {
-  const page = fileURLToPath(new URL('../page', import.meta.url));
-  const { resolve } = createRequire(import.meta.url);
-  const files = [
-    ...(await readdir(page)).map((name) => join(page, name)),
-    resolve('uplot/dist/uPlot.iife.min.js'),
-    resolve('uplot/dist/uPlot.min.css'),
-  ];
   const assets = new Map<string, Answer>();
-  for (const file of files) {
-    const path = `/${basename(file)}`.replace('/index.html', '/');
-    const type = TYPES[extname(file)];
-    if (type) assets.set(path, { type: `${type}; charset=utf-8`, body: await readFile(file) });
+  for (const [name, text] of Object.entries(await pageFiles())) {
+    const type = TYPES[extname(name)];
+    if (type)
+      assets.set(name === 'index.html' ? '/' : `/${name}`, { type: `${type}; charset=utf-8`, body: text });
   }
   return assets;
 }

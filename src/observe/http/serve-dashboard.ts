@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { nonEmptyText, optionsObject, parseOptions } from '../../options/parse-options.js';
 import type { Observed } from '../journal.js';
 

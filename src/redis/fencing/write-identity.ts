@@ -12,12 +12,18 @@ export interface WriteIdentity {
   readonly digest: string;
   /** The attempt's fencing token, which is higher after each start, retry and takeover. */
   readonly fencingToken: string;
+  /** The query's id, if it has a checkpoint. Fencing tokens of one query id can be compared. */
+  readonly checkpointedQuery?: string | undefined;
   /** Which of the batch's writes this is. */
   readonly write: string;
   /** Counts the batch's appends to one key, so that their identities do not depend on writes to others. */
   readonly nthAppend?: (key: string) => number;
   /** Told if a replay brings other rows than its first attempt. */
   readonly warn?: Warn;
+  /** Aborts when the batch is given up. */
+  readonly signal?: AbortSignal;
+  /** A sentence that names the entry with this number, or else quotes the row. */
+  readonly describeRow?: (origin: number, row: unknown) => string;
   /** Whether a replay will come with the same identity. */
   readonly repeatable: boolean;
   /** Whether an earlier attempt may have left output. */

@@ -1,5 +1,5 @@
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { type Duration, delay } from '../../options/duration.js';
 import { callback, flag, nonEmptyText, optionsObject, positiveInteger } from '../../options/parse-options.js';
 import type { SparkOptions } from '../../options/spark-options.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import type { Place, Reader } from '../data-type.js';
 import { attempt, FieldValue } from '../readers/raw-values.js';
 import { inside } from '../readers/reader.js';

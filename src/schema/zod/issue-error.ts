@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import type { z } from 'zod/v4';
 import { show } from '../../errors.js';
 import type { AnyRow } from '../data-type.js';
 import { ValueError } from '../value-error.js';

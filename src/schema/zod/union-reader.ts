@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import type { z } from 'zod/v4';
 import { show } from '../../errors.js';
 import type { Place, Reader } from '../data-type.js';
 import { columnGetter } from '../own-property.js';

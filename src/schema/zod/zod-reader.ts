@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import type { DataType, NestedType, Place, Reader } from '../data-type.js';
 import { isNested } from '../data-type.js';
 import { allLargeAsBigint, attempt, FieldValue, largeAsBigint, refuseLarge } from '../readers/raw-values.js';

@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import type { z } from 'zod/v4';
 import { invalidOption } from '../../options/parse-options.js';
 import type { AnyRow, Field, Place, RowReaders, RowSchema } from '../data-type.js';
 import { inside } from '../readers/reader.js';

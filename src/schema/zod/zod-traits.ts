@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { z } from 'zod';
+import type { z } from 'zod/v4';
 import { show } from '../../errors.js';
 import { invalidOption } from '../../options/parse-options.js';
 import type { DataType, Field } from '../data-type.js';

@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import type { z } from 'zod/v4';
 
 export type ZodType = z.core.$ZodType;
 export type Def = z.core.$ZodTypes['_zod']['def'];

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { abortable } from '../../async/abortable.js';
 import type { OffsetRange } from '../../checkpoint/offsets.js';
 import { fromUserCode, MillraceError, show } from '../../errors.js';

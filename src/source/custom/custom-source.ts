@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { MillraceError, show } from '../../errors.js';
 import type { Json } from '../../json.js';
 import { type Duration, delay } from '../../options/duration.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { show, warn } from '../../errors.js';
 import { partitionCount, partitionKeys } from '../../keys/partitions.js';
 import { type Duration, delay } from '../../options/duration.js';

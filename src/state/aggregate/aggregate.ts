@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { show } from '../../errors.js';
 import { invalidOption, names, optionsObject, parseOptions } from '../../options/parse-options.js';
 import { isRecord } from '../../schema/own-property.js';

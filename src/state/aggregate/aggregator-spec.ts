@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { nonEmptyText, parseOptions } from '../../options/parse-options.js';
 import type { AnyRow, DataType } from '../../schema/data-type.js';
 import { columnGetter } from '../../schema/own-property.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { callback, flag, optionsObject, parseOptions } from '../../options/parse-options.js';
 import { detached, identityOf } from '../../rows/row-values.js';
 import type { AnyRow, DataType } from '../../schema/data-type.js';

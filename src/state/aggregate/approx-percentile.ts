@@ -1,5 +1,5 @@
 import { DDSketch } from '@datadog/sketches-js';
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { optionsObject, parseOptions } from '../../options/parse-options.js';
 import { lowerBound } from '../value-order.js';
 import { type Aggregator, onColumn } from './aggregator-spec.js';

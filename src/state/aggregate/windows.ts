@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { type Duration, duration } from '../../options/duration.js';
 import { invalidOption, nonEmptyText, optionsObject, parseOptions } from '../../options/parse-options.js';
 

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { show } from '../../errors.js';
 import { invalidOption, oneOf } from '../../options/parse-options.js';
 import type { AnyRow, Column } from '../../schema/data-type.js';

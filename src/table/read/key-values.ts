@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { show } from '../../errors.js';
 import { invalidOption } from '../../options/parse-options.js';
 import type { TimeOptions } from '../../schema/codec.js';

@@ -1,4 +1,3 @@
-import { createRequire } from 'node:module';
 import type { SparkField, SparkType } from '../../schema/spark-json.js';
 
 interface JavaObject {
@@ -30,7 +29,7 @@ function fieldsOf(struct: JavaObject): SparkField[] {
 
 /** Reads the Java-serialized StructType that Spark stores. The parser only builds data, and runs nothing. */
 export function parseJavaSchema(bytes: Buffer): SparkField[] {
-  const { parse } = createRequire(import.meta.url)('java-deserialization') as {
+  const { parse } = require('java-deserialization') as {
     parse(bytes: Buffer): JavaObject[];
   };
   const [struct] = parse(bytes);

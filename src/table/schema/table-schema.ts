@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { LRUCache } from 'lru-cache';
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { MillraceError, messageOf, show } from '../../errors.js';
 import type { Connection } from '../../redis/connection.js';
 import { CommandWriter } from '../../redis/protocol/command-writer.js';

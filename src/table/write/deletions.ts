@@ -39,7 +39,7 @@ function isDeleted(deleteWhen: (row: never) => unknown, row: AnyRow, position: n
 export function withDeletions(
   source: RowSource<unknown>,
   deleteWhen: (row: never) => unknown,
-  { schema, zodSchema, keyColumn }: TableWrite,
+  { schema, zodSchema, keyColumn }: Pick<TableWrite, 'schema' | 'zodSchema' | 'keyColumn'>,
 ): RowSource<unknown> {
   const conformRow = schema && rowConformer(schema);
   const toChange = (row: unknown, position: number): unknown => {

@@ -3,7 +3,7 @@
  * `users:ada@x.org`, so its deletion must go through the schema too. But a deleted row may hold nothing except its key,
  * and the schema as a whole would refuse it. So the columns are parsed one by one, and only the key must pass.
  */
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { messageOf, show } from '../../errors.js';
 import type { AnyRow } from '../../schema/data-type.js';
 import { columnGetter, isRecord, setOwn } from '../../schema/own-property.js';

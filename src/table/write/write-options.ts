@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { type ScanOptions, scanShape } from '../../keys/scan-options.js';
 import { type Seconds, ttlOption } from '../../keys/ttl.js';
 import { callback, flag, invalidOption, names, oneOf } from '../../options/parse-options.js';

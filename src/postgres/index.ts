@@ -1,0 +1,1 @@
+export { type PostgresOptions, toPostgres } from './postgres-sink.js';

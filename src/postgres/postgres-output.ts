@@ -1,0 +1,198 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { describeRow } from '../calls/batch-scope.js';
+import { MillraceError, show, type Warn, warn } from '../errors.js';
+import { RowSummary } from '../redis/fencing/row-summary.js';
+import type { WriteIdentity } from '../redis/fencing/write-identity.js';
+import { conform } from '../rows/conform.js';
+import { UNTRACED } from '../rows/origins.js';
+import type { KeyLedger, Output } from '../rows/output.js';
+import { collectRows, type RowSource, rowsSource, slices } from '../rows/row-source.js';
+import type { Column } from '../schema/data-type.js';
+import { withDeletions } from '../table/write/deletions.js';
+import type { TableWrite } from '../table/write/write-options.js';
+import { advanceMarker } from './batch-marker.js';
+import { changeEncoder, type RowChange } from './changes.js';
+import { errorOf, isRowRefused } from './failures.js';
+import { fitTable, type TableSettings } from './fit-table.js';
+import { apply, applyByHalves, RefusedRow } from './refused-row.js';
+import type { Target } from './statements.js';
+import { describeTable, type TargetTable } from './target-table.js';
+import { DatabaseFailure, inTransaction, type PostgresPool, poolFor, type Run } from './transaction.js';
+
+/** A statement has at most this many rows, and about this many characters. */
+const [STATEMENT_ROWS, STATEMENT_LENGTH] = [5000, 16 * 2 ** 20];
+/** A deadlock or a stale connection is tried again at once. After these tries the query's own retries take over. */
+const TRIES = 3;
+
+type PostgresWrite = TableSettings &
+  Pick<TableWrite, 'schema' | 'zodSchema' | 'keyColumn' | 'deleteWhen'> & {
+    readonly connection: string | PostgresPool;
+  };
+
+function* statementRuns(changes: readonly RowChange[]): Generator<RowChange[]> {
+  for (let start = 0, end = 0; start < changes.length; start = end) {
+    for (
+      let length = 0;
+      end < changes.length && end - start < STATEMENT_ROWS && length < STATEMENT_LENGTH;
+      end++
+    )
+      for (const cell of changes[end]?.cells ?? []) length += cell?.length ?? 0;
+    yield changes.slice(start, end);
+  }
+}
+
+/** One write of a batch or of a frame. */
+class Write {
+  /** In complete mode, the keys that have left the result. The ledger can be asked only once. */
+  #left: readonly string[] | undefined;
+  #warnings: Parameters<Warn>[] = [];
+
+  constructor(
+    readonly settings: PostgresWrite,
+    readonly takesEveryBatch: boolean,
+    readonly warnOnce: Warn,
+    readonly declared: readonly Column[],
+    readonly origins: () => readonly number[],
+    readonly identity: WriteIdentity | undefined,
+    readonly ledger: KeyLedger | undefined,
+  ) {}
+
+  /** Writes all chunks in one transaction. A batch is one chunk, and may be tried again. */
+  async commit(chunks: Iterable<unknown[]> | AsyncIterable<unknown[]>): Promise<void> {
+    const { identity, settings } = this;
+    const pool = await poolFor(settings.connection);
+    for (let tries = 1; ; tries++) {
+      try {
+        await inTransaction(pool, identity?.signal, (run) => this.#send(run, chunks, !identity));
+        for (const warning of this.#warnings) identity?.warn?.(...warning);
+        return;
+      } catch (failure) {
+        if (failure instanceof RefusedRow) throw this.#refusal(failure);
+        if (!(failure instanceof DatabaseFailure)) throw failure;
+        if (identity && isRowRefused(failure)) await this.#findRefusedRow(pool, chunks);
+        const error = errorOf(settings.table, failure);
+        const isSafe = identity && (identity.repeatable || !failure.mayHaveCommitted);
+        if (!error.retriable || !isSafe || tries === TRIES) throw error;
+        await sleep(Math.random() * 50 * tries);
+      }
+    }
+  }
+
+  /** Runs the batch again by halves, with deferred constraints checked at once, and rolls it back. */
+  async #findRefusedRow(
+    pool: PostgresPool,
+    chunks: Iterable<unknown[]> | AsyncIterable<unknown[]>,
+  ): Promise<void> {
+    const found = await inTransaction(pool, this.identity?.signal, async (run) => {
+      await run('SET CONSTRAINTS ALL IMMEDIATE');
+      await this.#send(run, chunks, true);
+      throw new Error('No single row is refused.');
+    }).catch((error: unknown) => error);
+    if (found instanceof RefusedRow) throw this.#refusal(found);
+  }
+
+  async #send(
+    run: Run,
+    chunks: Iterable<unknown[]> | AsyncIterable<unknown[]>,
+    byHalves: boolean,
+  ): Promise<void> {
+    const { settings, identity } = this;
+    let table = await describeTable(run, settings.table);
+    let position = 0;
+    this.#warnings = [];
+    for await (const rows of chunks) {
+      if (rows.length > 0 || !settings.createTable)
+        table = await fitTable(run, table, settings, rows, this.declared);
+      const target: Target = {
+        name: table.name,
+        columns: table.columns ?? [],
+        keyColumn: settings.keyColumn,
+      };
+      const changes = this.#encode(target, rows, position);
+      position += rows.length;
+      const all = [...this.#removals(changes), ...changes];
+      if (identity?.checkpointedQuery && !(await this.#advanceMarker(run, table, changes, identity))) return;
+      for (const some of statementRuns(all)) await (byHalves ? applyByHalves : apply)(run, target, some);
+    }
+  }
+
+  #encode({ columns }: Target, rows: readonly unknown[], first: number): RowChange[] {
+    const { table, keyColumn } = this.settings;
+    const encode = changeEncoder(columns, {
+      table,
+      keyColumn,
+      declared: this.declared,
+      warn: this.warnOnce,
+      badRow: ({ reason }, position, row) =>
+        new MillraceError(
+          'BAD_ROW',
+          `Cannot write to the PostgreSQL table ${show(table)}: ${reason}. ${this.#describe(position, row)}`,
+        ),
+    });
+    return rows.map((row, i) => encode(row, first + i));
+  }
+
+  #removals(changes: readonly RowChange[]): RowChange[] {
+    this.#left ??= this.ledger?.replace(new Set(changes.map(({ key }) => key))) ?? [];
+    return this.#left.map((key) => ({ position: -1, row: key, key, deletes: true, cells: undefined }));
+  }
+
+  #advanceMarker(run: Run, table: TargetTable, changes: readonly RowChange[], identity: WriteIdentity) {
+    const summary = new RowSummary();
+    const origins = this.origins();
+    for (const { position, key, cells } of changes)
+      summary.add([cells ? cells.join() : key], origins[position] ?? UNTRACED);
+    return advanceMarker(run, table, {
+      table: this.settings.table,
+      identity,
+      summary: `${summary}`,
+      isKeyed: this.settings.keyColumn.length > 0,
+      takesEveryBatch: this.takesEveryBatch,
+      warn: (...warning) => void this.#warnings.push(warning),
+    });
+  }
+
+  #refusal({ change, failure }: RefusedRow): MillraceError {
+    return errorOf(this.settings.table, failure, this.#describe(change.position, change.row));
+  }
+
+  #describe(position: number, row: unknown): string {
+    const quotation = describeRow(undefined, UNTRACED, row);
+    const origin = this.identity?.describeRow?.(this.origins()[position] ?? UNTRACED, row) ?? quotation;
+    const sentences = origin === quotation ? origin : `${quotation} ${origin.replace('The row', 'It')}`;
+    return `${sentences} Nothing was written. Change the table, or correct or filter out such rows in the pipeline, and start again.`;
+  }
+}
+
+/** `takesEveryBatch` is set for a query's own sink, which then records empty batches too. */
+export function postgresOutput(settings: PostgresWrite, takesEveryBatch: boolean): Output {
+  const { table, schema, deleteWhen, keyColumn } = settings;
+  const warned = new Set<string>();
+  return {
+    target: `postgres:${table}`,
+    isTable: keyColumn.length > 0,
+    async write(_servers, given, identity, ledger) {
+      const traced = await given.traced?.();
+      const plain: RowSource<unknown> = traced ? rowsSource(traced.rows, await given.columns()) : given;
+      const source = deleteWhen
+        ? withDeletions(plain, deleteWhen, settings)
+        : schema
+          ? conform(plain, schema)
+          : plain;
+      const warnOnce: Warn = (code, message) => {
+        if (warned.size < warned.add(message).size) (identity?.warn ?? warn)(code, message);
+      };
+      const origins = traced?.origins ?? (() => []);
+      const write = new Write(
+        settings,
+        takesEveryBatch,
+        warnOnce,
+        await source.columns(),
+        origins,
+        identity,
+        ledger,
+      );
+      await write.commit(identity ? [await collectRows(source)] : slices(source, STATEMENT_ROWS));
+    },
+  };
+}

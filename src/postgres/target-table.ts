@@ -1,0 +1,132 @@
+import { MillraceError, show } from '../errors.js';
+import type { Column, DataType } from '../schema/data-type.js';
+import type { Run } from './transaction.js';
+
+export const quoted = (name: string) => `"${name.replaceAll('"', '""')}"`;
+
+/** PostgreSQL would cut a longer name short. */
+const MAX_NAME_BYTES = 63;
+
+export interface TargetColumn {
+  readonly name: string;
+  /** As SQL spells it, with its length or scale. PostgreSQL has quoted it. */
+  readonly type: string;
+  /** The name of the type beneath domains and arrays, such as `jsonb`, and its modifier or -1. */
+  readonly base: string;
+  readonly modifier: number;
+  readonly isArray: boolean;
+  readonly hasDefault: boolean;
+}
+
+export interface TargetTable {
+  /** The table's schema and its full name, both quoted. */
+  readonly schema: string;
+  readonly name: string;
+  /** Undefined while the table does not exist. */
+  readonly columns: readonly TargetColumn[] | undefined;
+  readonly hasMarkers: boolean;
+}
+
+// A table that has the whole name comes first. Otherwise the text before the first dot may name a schema.
+// A commit that the server may forget would lose a batch that the checkpoint has as done, so commits are synchronous.
+const DESCRIBE = `
+WITH RECURSIVE whole AS (
+  SELECT n.nspname::text AS schema, c.relname::text AS name FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+  WHERE c.oid = to_regclass(quote_ident($1))
+), place AS (
+  SELECT schema, name FROM (
+    SELECT 1 AS rank, schema, name FROM whole
+    UNION ALL SELECT 2, $2, $3 WHERE to_regnamespace(quote_ident($2)) IS NOT NULL
+    UNION ALL SELECT 3, coalesce(current_schema(), 'public'), $1
+  ) choices ORDER BY rank LIMIT 1
+), found AS (
+  SELECT schema, name, to_regclass(format('%I.%I', schema, name)) AS id FROM place
+), layers AS (
+  SELECT attnum, attname, format_type(atttypid, atttypmod) AS type, atthasdef OR attidentity <> '' AS has_default,
+    atttypid AS base, atttypmod AS modifier, false AS is_array, 0 AS depth
+  FROM pg_attribute WHERE attrelid = (SELECT id FROM found) AND attnum > 0 AND NOT attisdropped
+  UNION ALL
+  SELECT attnum, attname, type, has_default OR t.typdefault IS NOT NULL,
+    CASE WHEN t.typtype = 'd' THEN t.typbasetype ELSE t.typelem END, greatest(modifier, t.typtypmod),
+    is_array OR t.typtype <> 'd', depth + 1
+  FROM layers, LATERAL (SELECT * FROM pg_type WHERE oid = base OFFSET 0) t WHERE t.typtype = 'd' OR t.typcategory = 'A'
+)
+SELECT json_build_object(
+  'schema', schema, 'name', name,
+  'hasMarkers', to_regclass(format('%I.millrace_batches', schema)) IS NOT NULL,
+  'columns', CASE WHEN id IS NOT NULL THEN array_to_json(ARRAY(
+    SELECT DISTINCT ON (attnum) json_build_object(
+      'name', attname, 'type', type, 'base', (SELECT typname FROM pg_type WHERE oid = base),
+      'modifier', modifier, 'isArray', is_array, 'hasDefault', has_default)
+    FROM layers ORDER BY attnum, depth DESC)) END
+)::text AS result,
+CASE WHEN current_setting('synchronous_commit') = 'off' THEN set_config('synchronous_commit', 'on', true) END
+FROM found`;
+
+/** Each transaction asks anew, since a remembered type could round a value that the column has been widened for. */
+export async function describeTable(run: Run, table: string): Promise<TargetTable> {
+  const [, schema = null, name = null] = /^([^.]+)\.(.+)$/s.exec(table) ?? [];
+  const found = JSON.parse((await run(DESCRIBE, [table, schema, name])) as string);
+  return {
+    schema: quoted(found.schema),
+    name: `${quoted(found.schema)}.${quoted(found.columns ? found.name : checkedName(found.name))}`,
+    columns: found.columns ?? undefined,
+    hasMarkers: found.hasMarkers,
+  };
+}
+
+/** Two transactions that create one table would fail each other, even with IF NOT EXISTS. */
+export async function changeSchema(run: Run, statement: string): Promise<void> {
+  await run("SELECT pg_advisory_xact_lock(hashtext('millrace: change a schema'))");
+  await run(statement);
+}
+
+function checkedName(name: string): string {
+  if (name !== '' && !name.includes('\0') && Buffer.byteLength(name) <= MAX_NAME_BYTES) return name;
+  throw new MillraceError(
+    'SCHEMA_MISMATCH',
+    `A name in PostgreSQL must have 1 to ${MAX_NAME_BYTES} bytes and no NUL, but one is ${show(name)}. Choose another name.`,
+  );
+}
+
+const SCALAR_TYPES: Partial<Record<DataType['kind'], string>> = {
+  string: 'text',
+  binary: 'bytea',
+  boolean: 'boolean',
+  byte: 'smallint',
+  short: 'smallint',
+  integer: 'integer',
+  safeint: 'bigint',
+  long: 'bigint',
+  float: 'real',
+  double: 'double precision',
+  date: 'date',
+  timestamp: 'timestamptz',
+};
+
+function scalarType(type: DataType): string | undefined {
+  if (type.kind !== 'decimal') return SCALAR_TYPES[type.kind];
+  return type.precision === undefined ? 'numeric' : `numeric(${type.precision},${type.scale ?? 0})`;
+}
+
+function definitionOf({ name, type }: Column): string {
+  const element = type.kind === 'array' ? scalarType(type.element) : undefined;
+  return `${quoted(checkedName(name))} ${element ? `${element}[]` : (scalarType(type) ?? 'jsonb')}`;
+}
+
+/** Creates the table with these columns, or adds them to it. */
+export async function addColumns(
+  run: Run,
+  table: TargetTable,
+  columns: readonly Column[],
+  keyColumn: readonly string[],
+): Promise<void> {
+  const definitions = columns.map(definitionOf);
+  const key = keyColumn.length > 0 ? [`PRIMARY KEY (${keyColumn.map(quoted).join(', ')})`] : [];
+  await changeSchema(
+    run,
+    table.columns
+      ? `ALTER TABLE ${table.name} ${definitions.map((column) => `ADD COLUMN IF NOT EXISTS ${column}`).join(', ')}`
+      : `CREATE TABLE IF NOT EXISTS ${table.name} (${[...definitions, ...key].join(', ')})`,
+  );
+}
