@@ -15,6 +15,8 @@ const SUITES = [
   'produce',
   'discovery',
   'state',
+  'shapes',
+  'heap',
   'scale',
 ];
 
