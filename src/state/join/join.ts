@@ -13,6 +13,7 @@ import { bound, type StageRows, type Step, type StepOperator, type StepOptions, 
 import type { Entry, KeyedStore } from '../store/keyed-store.js';
 import { joinShape, RowJoiner } from './joined-rows.js';
 import { bindUnboundedJoin } from './unbounded-join.js';
+import { WaitingRows } from './waiting-rows.js';
 
 interface JoinKeys<Key extends string, RightKey extends string, Prefix> extends StepOptions {
   /** The columns that must be equal. Null equals nothing. */
@@ -87,12 +88,12 @@ function joinOperator(
     timeOf: timeReader(timeColumns[side] as string),
     /** The bounds on a partner's time, less one's own. */
     bounds: side === 0 ? [-within.before, within.after] : [-within.after, within.before],
-    waiting: new Map<string, Set<Entry<Waiting>>>(),
+    waiting: new WaitingRows<Entry<Waiting>>(),
   }));
   type Side = (typeof sides)[number];
   const index = (entry: Entry<Waiting>) => {
-    const { waiting } = sides[entry.value[0]] as Side;
-    waiting.set(entry.value[1], (waiting.get(entry.value[1]) ?? new Set<Entry<Waiting>>()).add(entry));
+    const [side, key, time] = entry.value;
+    (sides[side] as Side).waiting.add(key, time, entry);
   };
   for (const entry of store.entries()) if (entry.key !== RIGHT_NAMES) index(entry);
 
@@ -115,9 +116,9 @@ function joinOperator(
       bounds: [earliest = 0, latest = 0],
     } = sides[side] as Side;
     const waiting: Waiting = [side, keyOf(row), time, detached(row), false];
-    for (const partner of (sides[1 - side] as Side).waiting.get(waiting[1]) ?? []) {
-      const [, , partnerTime, partnerRow, wasMatched] = partner.value;
-      if (partnerTime < time + earliest || partnerTime > time + latest) continue;
+    const others = (sides[1 - side] as Side).waiting;
+    for (const partner of others.between(waiting[1], time + earliest, time + latest)) {
+      const [, , , partnerRow, wasMatched] = partner.value;
       output.push(
         side === 0 ? joiner.matched(row, detached(partnerRow)) : joiner.matched(detached(partnerRow), row),
       );
@@ -142,11 +143,10 @@ function joinOperator(
         else if (outer) output.push(joiner.unmatched(row, nulls));
       }
     }
-    for (const entry of store.evict(watermark)) {
-      const [side, key, , row, matched] = entry.value;
-      const { waiting } = sides[side] as Side;
-      waiting.get(key)?.delete(entry);
-      if (waiting.get(key)?.size === 0) waiting.delete(key);
+    const expired = store.evict(watermark).map(({ value }) => value);
+    // The rows of a side expire in the order of their times. Going backwards removes all those of a key in one cut.
+    for (const [side, key, time] of expired.toReversed()) (sides[side] as Side).waiting.removeUpTo(key, time);
+    for (const [side, , , row, matched] of expired) {
       if (side === 0 && how === 'left' && !matched) output.push(joiner.unmatched(row, nulls));
     }
     return joiner.flow(output, left, right);
