@@ -1,4 +1,5 @@
 import TinyQueue from 'tinyqueue';
+import { SegmentedMap } from './segmented-map.js';
 
 export interface Entry<Value> {
   readonly key: string;
@@ -26,7 +27,7 @@ export class KeyedStore<Value = unknown> {
   /** Counts since the last commit. */
   updated = 0;
   removed = 0;
-  readonly #entries = new Map<string, Entry<Value>>();
+  readonly #entries = new SegmentedMap<Entry<Value>>();
   /** Timers that were changed or whose entry was removed stay here, and are passed over. */
   readonly #alarms = { eventTimer: newQueue<Value>(), clockTimer: newQueue<Value>() };
   #changed: Entry<Value>[] = [];
@@ -40,6 +41,7 @@ export class KeyedStore<Value = unknown> {
     return this.#entries.get(key);
   }
 
+  /** In the order in which they were added. Copy them first if entries are to be added meanwhile. */
   entries(): IterableIterator<Entry<Value>> {
     return this.#entries.values();
   }
@@ -54,7 +56,7 @@ export class KeyedStore<Value = unknown> {
       bytes: 0,
       changed: false,
     };
-    this.#entries.set(key, entry);
+    this.#entries.add(key, entry);
     this.setTimer(entry, 'eventTimer', eventTimer);
     return entry;
   }

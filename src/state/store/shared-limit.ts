@@ -1,6 +1,7 @@
 import { getHeapSpaceStatistics, getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { resourceLimits } from 'node:worker_threads';
+import { SEGMENT_ENTRIES } from './segmented-map.js';
 
 /*
  * Each query may keep state up to half of the heap. Four queries, or four tasks of a partitioned query, would together
@@ -51,10 +52,10 @@ function collectGarbage(): void {
   collector();
 }
 
-/** A Map that is about to fill its table needs a second table, of twice the size, in one allocation. */
+/** A Map that is about to fill its table needs a second table, of twice the size, in one allocation. A store's Maps are bounded. */
 function nextTableBytes(entries: number): number {
   const slots = 2 ** Math.ceil(Math.log2(entries));
-  return entries > 0.875 * slots ? 2 * slots * SLOT_BYTES : 0;
+  return entries > 0.875 * slots ? Math.min(2 * slots, SEGMENT_ENTRIES) * SLOT_BYTES : 0;
 }
 
 /** How things stand when the shared limit is reached. */
