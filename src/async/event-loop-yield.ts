@@ -12,6 +12,8 @@ export class EventLoopYield {
   #stride = 1;
   #left = 1;
 
+  constructor(readonly stretchMs = STRETCH_MS) {}
+
   /** To be called after each row. */
   get isDue(): boolean {
     if (--this.#left > 0) return false;
@@ -19,7 +21,7 @@ export class EventLoopYield {
     this.#stride = now - this.#lookedAt < 1 ? Math.min(this.#stride * 2, 64) : 1;
     this.#left = this.#stride;
     this.#lookedAt = now;
-    return now - this.#yieldedAt > STRETCH_MS;
+    return now - this.#yieldedAt > this.stretchMs;
   }
 
   async yield(): Promise<void> {

@@ -12,15 +12,15 @@ import { isRecord } from '../schema/own-property.js';
 import { ValueError } from '../schema/value-error.js';
 import type { InputBatch } from '../source/combined-reader.js';
 import type { SourceConnector } from '../source/source-connector.js';
-import { HeldTypes } from '../state/held-types.js';
+import type { HeldTypes } from '../state/held-types.js';
 import type { EventTime, StageRows, StepOperator } from '../state/step.js';
 import type { KeyedStore } from '../state/store/keyed-store.js';
-import type { QueryState } from '../state/store/query-state.js';
 import { isWatermark } from '../state/watermark.js';
 import { WatermarkInput } from '../state/watermark-input.js';
 import { WatermarkTracker } from '../state/watermark-tracker.js';
 import { Alignment } from './alignment.js';
 import { withHeldTypes, withTypes } from './flow-types.js';
+import type { LoadedState } from './load-state.js';
 import { PipeStage } from './pipe-stage.js';
 import type { BoundPlan, Stage } from './plan/bind-plan.js';
 import { sourcesBefore } from './plan/bind-plan.js';
@@ -66,9 +66,9 @@ export class Dataflow {
 
   constructor(
     plan: BoundPlan,
-    readonly state: QueryState,
+    readonly state: LoadedState,
     pool: Pool,
-    { location, document: { watermark } }: Pick<Checkpoint, 'location' | 'document'>,
+    { document: { watermark } }: Pick<Checkpoint, 'document'>,
     readonly warn: Warn,
   ) {
     this.#plan = plan;
@@ -90,8 +90,6 @@ export class Dataflow {
         const isDirect = plan.stages[stage.inputs[0] as number]?.node.kind === 'source';
         this.#inputs.set(stage, new WatermarkInput(node.step, store, sourcesBefore(plan, stage), isDirect));
       }
-      const types = new HeldTypes(name, step, store, location);
-      types.fitTo(stage.inputs.map((input) => plan.stages[input]?.shape.columns));
       if (reported) this.watermarks.serve({ store, lag, reach: step.reach });
       this.#steps.set(stage, {
         name,
@@ -100,7 +98,7 @@ export class Dataflow {
         eventTimes,
         lag,
         reported,
-        types,
+        types: state.heldTypes.get(name) as HeldTypes,
         dropped: 0,
         warned: false,
       });

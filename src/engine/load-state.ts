@@ -8,6 +8,12 @@ import type { KeyedStore } from '../state/store/keyed-store.js';
 import { QueryState } from '../state/store/query-state.js';
 import type { BoundPlan } from './plan/bind-plan.js';
 
+/** The state of a plan's steps, once it fits the plan. */
+export class LoadedState extends QueryState {
+  /** By the name of the step. */
+  readonly heldTypes = new Map<string, HeldTypes>();
+}
+
 function moveEntries(from: KeyedStore, to: KeyedStore): void {
   for (const entry of [...from.entries()]) {
     to.setTimer(to.add(entry.key, entry.value, entry.eventTimer), 'clockTimer', entry.clockTimer);
@@ -23,8 +29,8 @@ export async function loadState(
   { stages, steps }: BoundPlan,
   checkpoint: Checkpoint,
   warn: Warn,
-): Promise<QueryState> {
-  const state = new QueryState();
+): Promise<LoadedState> {
+  const state = new LoadedState(new Map(stages.map(({ name = '', step }) => [name, step?.storedForm])));
   await state.load(checkpoint.readState());
   for (const planned of steps) {
     const { name, facts } = planned;
@@ -41,6 +47,12 @@ export async function loadState(
       throw withNote(fromUserCode(error, `Step ${show(name)}: migrate`), 'The checkpoint is unchanged.');
     }
   }
+  for (const { name, step, inputs } of stages) {
+    if (name === undefined || !step) continue;
+    const types = new HeldTypes(name, step, state.storeOf(name), checkpoint.location);
+    await types.fitTo(inputs.map((input) => stages[input]?.shape.columns));
+    state.heldTypes.set(name, types);
+  }
   return state;
 }
 
@@ -49,10 +61,5 @@ export async function checkFits(plan: BoundPlan, checkpoint: Checkpoint): Promis
   const { location, document } = checkpoint;
   if (document.nextBatchId === 0) return;
   checkSteps(location, document.steps, plan.steps);
-  const state = await loadState(plan, checkpoint, () => {});
-  for (const { name, step, inputs } of plan.stages)
-    if (name && step)
-      new HeldTypes(name, step, state.storeOf(name), location).fitTo(
-        inputs.map((input) => plan.stages[input]?.shape.columns),
-      );
+  await loadState(plan, checkpoint, () => {});
 }

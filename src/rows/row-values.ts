@@ -38,9 +38,10 @@ export function detached<T>(value: T): T {
   if (value instanceof Uint8Array) return Buffer.from(value) as T;
   if (Array.isArray(value)) return value.map(detached) as T;
   if (value instanceof Set || value instanceof Map) return structuredClone(value);
-  return isRecord(value)
-    ? (Object.fromEntries(Object.entries(value).map(([name, item]) => [name, detached(item)])) as T)
-    : value;
+  if (!isRecord(value)) return value;
+  const copy: AnyRow = {};
+  for (const name of Object.keys(value)) setOwn(copy, name, detached(value[name]));
+  return copy as T;
 }
 
 /**
@@ -96,6 +97,35 @@ export function timeReader(column: string): (row: AnyRow) => number | undefined 
 
 export function columnLike(name: string, columns: readonly Column[], source = name): Column {
   return { name, type: columns.find((column) => column.name === source)?.type ?? VOID, nullable: true };
+}
+
+/** Whether the identity of a value tells all about it. The identity of 1n is that of 1, and the identity of -0 that of 0. */
+export function isSpelledOut(value: unknown): boolean {
+  if (typeof value === 'number') return !Object.is(value, -0);
+  return typeof value === 'string' || typeof value === 'boolean' || value === null || value instanceof Date;
+}
+
+/** The values whose identities a key begins with. They must all be spelled out, and only a number may follow them. */
+export function spelledValues(key: string): unknown[] {
+  const values: unknown[] = [];
+  for (let at = 0; at < key.length; ) {
+    const tag = key[at];
+    if (tag === '_' || tag === 'T' || tag === 'F') {
+      values.push(tag === '_' ? null : tag === 'T');
+      at++;
+    } else if (tag === '#' || tag === '@') {
+      const end = key.indexOf(';', at);
+      const number = Number(key.slice(at + 1, end));
+      values.push(tag === '#' ? number : new Date(number));
+      at = end + 1;
+    } else {
+      const quote = key.indexOf('"', at);
+      if (quote < 0) break;
+      at = quote + 1 + Number(key.slice(at, quote));
+      values.push(key.slice(quote + 1, at));
+    }
+  }
+  return values;
 }
 
 const SCALAR = /(\d+)"|#([^;]*);|([@x])[^;]*;|[_TF[\]{}]/y;

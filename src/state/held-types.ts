@@ -4,6 +4,7 @@ import type { Column, DataType } from '../schema/data-type.js';
 import { typeName, VOID } from '../schema/data-type.js';
 import type { BoundStep, HeldVisitor, StageRows } from './step.js';
 import type { KeyedStore } from './store/keyed-store.js';
+import { statePacer } from './store/state-pacer.js';
 
 /*
  * State holds values of the types that its columns had. If a grouping column changes from int to string, the group 7
@@ -76,8 +77,8 @@ export class HeldTypes {
     this.#location = location;
   }
 
-  /** Widens the held values to the declared columns of each input, or throws. */
-  fitTo(inputs: readonly (readonly Column[] | undefined)[]): void {
+  /** Widens the held values to the declared columns of each input, or rejects. */
+  async fitTo(inputs: readonly (readonly Column[] | undefined)[]): Promise<void> {
     if (!this.#step.visitHeld) return;
     const types = inputs.map((columns) => new Map(columns?.map(({ name, type }) => [name, type])));
     let changed = false;
@@ -103,10 +104,12 @@ export class HeldTypes {
       changed = true;
       return fitting;
     };
+    const pacer = statePacer();
     for (const entry of this.#store.entries()) {
       this.#step.visitHeld(entry, visit);
       if (changed && entry.value !== null) this.#store.touch(entry);
       changed = false;
+      if (pacer.isDue) await pacer.yield();
     }
   }
 

@@ -6,7 +6,7 @@ import type { Pool } from '../redis/pool.js';
 import type { Origins } from '../rows/origins.js';
 import type { Output } from '../rows/output.js';
 import type { AnyRow, Column } from '../schema/data-type.js';
-import type { Entry, KeyedStore } from './store/keyed-store.js';
+import type { Entry, KeyedStore, StoredForm } from './store/keyed-store.js';
 
 export type OutputMode = 'append' | 'update' | 'complete';
 
@@ -103,6 +103,8 @@ export interface BoundStep<Value> {
   readonly shape: Shape;
   /** For a step with state: all that must stay the same for that state to keep its meaning. */
   readonly signature?: { readonly [fact: string]: Json };
+  /** By default, values are stored as they are held. */
+  readonly storedForm?: StoredForm<Value> | undefined;
   /** For a step whose state brings rows together: the columns that those have in common. */
   readonly keyedBy?: readonly string[] | 'all';
   /** Whether the step can go on with state that was written while a fact had another value. By default it cannot. */

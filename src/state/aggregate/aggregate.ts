@@ -3,6 +3,7 @@ import { show } from '../../errors.js';
 import { invalidOption, names, optionsObject, parseOptions } from '../../options/parse-options.js';
 import { isRecord } from '../../schema/own-property.js';
 import { bound, type Step, stepShape } from '../step.js';
+import type { StoredForm } from '../store/keyed-store.js';
 import { aggregatorOption } from './aggregators.js';
 import {
   changeAggregators,
@@ -12,6 +13,7 @@ import {
   replacesNone,
 } from './changed-groups.js';
 import { fixedGroups, openGroups } from './fixed-groups.js';
+import { storedGroups } from './group.js';
 import { GroupFolds } from './group-folds.js';
 import type { Grouping } from './grouping.js';
 import { openSessions, sessionGroups } from './session-groups.js';
@@ -125,6 +127,7 @@ export function aggregateStep(input: unknown, sql?: FromSql): Step {
           outputMode: mode,
           closedByWatermark: closedBy !== undefined,
         },
+        storedForm: window?.kind === 'session' ? undefined : (storedGroups as StoredForm<never>),
         tolerates: (fact, was) =>
           fact === 'values'
             ? (sql ? replacesNone : keepsMeanings)(was as string[], meanings)

@@ -14,7 +14,16 @@ export interface Fold<Row, State, Result> {
   result?(state: State): Result;
 }
 
-export type AnyFold = Fold<AnyRow, unknown, unknown>;
+/** Adds certain rows to a state, in their order, and returns the state. */
+export type Adder = (state: unknown) => unknown;
+
+export interface AnyFold extends Fold<AnyRow, unknown, unknown> {
+  /** Does what `add` would do for each row. A fold has it if it can read the rows once for many states. */
+  adderOf?(rows: readonly AnyRow[]): Adder;
+}
+
+export const adderOf = (fold: AnyFold, rows: readonly AnyRow[]): Adder =>
+  fold.adderOf?.(rows) ?? ((before) => rows.reduce((state, row) => fold.add(state, row), before));
 
 declare const types: unique symbol;
 
@@ -97,15 +106,22 @@ export function onColumn<A, State>(
     column,
     fold(typeOf) {
       const inner = make(typeOf(column)) as ValueFold<unknown>;
-      const add = (state: unknown, row: AnyRow) => {
-        const value = get(row) ?? null;
+      const read = (row: AnyRow) => get(row) ?? null;
+      const addValue = (state: unknown, value: unknown) => {
         try {
           return value === null && !traits.keepsNulls ? state : inner.add(state, value);
         } catch (error) {
           throw ValueError.inside(error, column);
         }
       };
-      return { ...inner, add };
+      return {
+        ...inner,
+        add: (state, row) => addValue(state, read(row)),
+        adderOf(rows) {
+          const values = rows.map(read);
+          return (state) => values.reduce(addValue, state);
+        },
+      };
     },
   };
   return Object.freeze(spec) as A;

@@ -23,6 +23,8 @@ export const counting: Required<Omit<ValueFold<number>, 'result'>> = {
   merge: (a, b) => a + b,
 };
 
+const countingRows: AnyFold = { ...counting, adderOf: (rows) => (n) => (n as number) + rows.length };
+
 /**
  * The number of rows, or of a column's non-null values.
  *
@@ -33,7 +35,7 @@ export function count<Column extends string = never>(
   column?: Column,
 ): Aggregator<unknown, NoInfer<Column>, number> {
   if (column !== undefined) return onColumn('count', column, { type: COUNT }, () => counting);
-  return Object.freeze({ signature: 'count()', type: COUNT, fold: () => counting }) as never;
+  return Object.freeze({ signature: 'count()', type: COUNT, fold: () => countingRows }) as never;
 }
 
 /** The sum of the non-null values, in the column's own type; exact for longs and decimals. */

@@ -1,7 +1,7 @@
 import { readIdentity } from '../../rows/row-values.js';
 import type { HeldVisitor } from '../step.js';
 import type { Entry, KeyedStore } from '../store/keyed-store.js';
-import type { Group } from './fixed-groups.js';
+import { type Group, groupOf, groupStart, groupStates, groupValues } from './group.js';
 import type { Grouping } from './grouping.js';
 import type { SessionGroup } from './session-groups.js';
 
@@ -24,7 +24,7 @@ function statesIn(value: unknown, { window }: Grouping): unknown[][] {
   if (value === null) return [];
   return window?.kind === 'session'
     ? (value as SessionGroup)[1].map((session) => session[2])
-    : [(value as Group)[2]];
+    : [groupStates(value as Group)];
 }
 
 /** Takes apart the key of a value that `countDistinct` has seen: the group's key, a bar, the aggregator's index, and the value. */
@@ -81,33 +81,36 @@ export function closeByWatermark(store: KeyedStore, grouping: Grouping): void {
   const { window, by, closedBy, folds } = grouping;
   const indexes = [...folds.specs.keys()];
   for (const entry of store.entries()) {
-    const group = (entry.value ?? store.get(distinctKey(entry.key, grouping, indexes)?.group ?? '')?.value) as
-      | Group
-      | undefined;
-    if (!group) continue;
-    const [values, start] = group;
-    const time = values[by.indexOf(closedBy as string)];
-    if (window?.kind === 'fixed') store.setTimer(entry, 'eventTimer', start + window.size);
+    const owner =
+      entry.value === null ? store.get(distinctKey(entry.key, grouping, indexes)?.group ?? '') : entry;
+    if (!owner) continue;
+    const group = owner.value as Group;
+    const time = groupValues(owner.key, group)[by.indexOf(closedBy as string)];
+    if (window?.kind === 'fixed') store.setTimer(entry, 'eventTimer', groupStart(group) + window.size);
     else if (time !== null) store.setTimer(entry, 'eventTimer', Math.floor(Number(time)) + 1);
   }
 }
 
 export function heldByGroups(grouping: Grouping): (entry: Entry<unknown>, visit: HeldVisitor) => void {
-  const { by, folds } = grouping;
+  const { by, window, folds } = grouping;
   const indexesOf = (pattern: RegExp) =>
     [...folds.specs.keys()].filter((index) => pattern.test(folds.specs[index]?.signature ?? ''));
   const [bare, boxed, distinct] = [/^(sum|min|max)\(/, /^(first|last)\b/, /^countDistinct\(/].map(
     indexesOf,
   ) as [number[], number[], number[]];
   const columnAt = (index: number) => folds.specs[index]?.column as string;
-  return ({ key, value }, visit) => {
+  return (entry, visit) => {
+    const { key, value } = entry;
     if (value === null) {
       const found = distinctKey(key, grouping, distinct);
       if (found) visit(0, columnAt(found.index), found.sample, true);
       return;
     }
-    const [values] = value as Group;
+    const isSession = window?.kind === 'session';
+    const values = isSession ? (value as SessionGroup)[0] : groupValues(key, value as Group);
     for (const [i, column] of by.entries()) values[i] = visit(0, column, values[i], true);
+    // A number that has been widened to a long is no longer spelled out by the key.
+    if (!isSession && Array.isArray(value)) entry.value = groupOf(values, 0, value);
     for (const states of statesIn(value, grouping)) {
       for (const index of bare) states[index] = visit(0, columnAt(index), states[index], false);
       for (const index of boxed)

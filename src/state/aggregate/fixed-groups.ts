@@ -1,22 +1,46 @@
-import { identityOf, keyReader, timeReader, valuesReader } from '../../rows/row-values.js';
+import type { EventLoopYield } from '../../async/event-loop-yield.js';
+import { identityOf, timeReader, valuesReader } from '../../rows/row-values.js';
 import type { AnyRow, Column } from '../../schema/data-type.js';
 import { columnGetter } from '../../schema/own-property.js';
 import type { StepOperator } from '../step.js';
 import type { Entry, KeyedStore } from '../store/keyed-store.js';
+import { statePacer } from '../store/state-pacer.js';
+import { adderOf } from './aggregator-spec.js';
 import { type AggregatorSpec, type AnyFold, counting } from './aggregators.js';
+import { cachedKeyReader } from './cached-keys.js';
+import { type Group, groupOf, groupStart, groupStates, groupValues } from './group.js';
 import type { GroupFolds } from './group-folds.js';
 import type { Grouping } from './grouping.js';
 import type { Window } from './windows.js';
 
-/** The grouping values, the window's start, and each aggregator's state. */
-export type Group = [values: unknown[], start: number, states: unknown[]];
+/*
+ * In windows of 10 minutes that start every 10 seconds, a row belongs to 60 groups. Looking up 60 groups for each row
+ * costs far more than adding the row to them. So a batch is first cut into slices: rows of one key that follow each other
+ * and lie in the same windows. The groups are looked up once for each slice, and each group then takes the whole slice.
+ *
+ * Invariant: every group is given its rows one by one, in the order of their arrival, and no states are merged. So even
+ * a sum of doubles is the same wherever the batches are cut.
+ */
+
+type GroupEntry = Entry<Group | null>;
+
+interface Slice {
+  /** The earliest time that lies in the same windows as the rows. */
+  readonly from: number;
+  /** The groups of the windows that are still open. */
+  readonly groups: readonly GroupEntry[];
+  readonly missesWindows: boolean;
+  readonly rows: AnyRow[];
+  /** The slice of the same key that came before. */
+  readonly previous: Slice | undefined;
+}
 
 const countingDistinct = (spec: AggregatorSpec) => (spec.distinct ? (counting as AnyFold) : undefined);
 
-function rowsOf(group: Group | null, folds: GroupFolds, windowSize: number | undefined): AnyRow[] {
-  if (!group) return [];
-  const [values, start, states] = group;
-  return [folds.row(values, states, windowSize === undefined ? undefined : [start, start + windowSize])];
+function rowOf(key: string, group: Group, folds: GroupFolds, windowSize: number | undefined): AnyRow {
+  const start = groupStart(group);
+  const bounds = windowSize === undefined ? undefined : ([start, start + windowSize] as const);
+  return folds.row(groupValues(key, group), groupStates(group), bounds);
 }
 
 /** The rows that the groups would give now. */
@@ -27,7 +51,9 @@ export function openGroups(
   windowSize: number | undefined,
 ): AnyRow[] {
   folds.adapt(columns, countingDistinct);
-  return [...store.entries()].flatMap(({ value }) => rowsOf(value, folds, windowSize));
+  return [...store.entries()].flatMap(({ key, value }) =>
+    value ? [rowOf(key, value, folds, windowSize)] : [],
+  );
 }
 
 /**
@@ -39,7 +65,7 @@ export function fixedGroups(
   { by, folds, mode, closedBy }: Grouping,
   window: (Window & { kind: 'fixed' }) | undefined,
 ): StepOperator {
-  const [keyOf, valuesOf] = [keyReader(by), valuesReader(by)];
+  const valuesOf = valuesReader(by);
   const timeColumn = window?.column ?? closedBy;
   const timeOf = timeColumn === undefined ? () => 0 : timeReader(timeColumn);
   // Grouping by the event time itself is a window of one millisecond.
@@ -47,50 +73,106 @@ export function fixedGroups(
   const distinct = folds.specs.map((spec) =>
     spec.distinct ? columnGetter(spec.column as string) : undefined,
   );
-  const rowOf = ({ value }: Entry<Group | null>) => rowsOf(value, folds, window?.size);
 
-  function isNewValue(entry: Entry<Group | null>, index: number, value: unknown): boolean {
+  function isNewValue(entry: GroupEntry, index: number, value: unknown): boolean {
     if (value === null || value === undefined) return false;
     const key = `${entry.key}|${index}${identityOf(value)}`;
     return !store.get(key) && Boolean(store.add(key, null, entry.eventTimer));
   }
 
-  function add(row: AnyRow, key: string, start: number): Entry<Group | null> {
+  function touchGroup(row: AnyRow, key: string, start: number): GroupEntry {
     const entry =
       store.get(key) ??
       store.add(
         key,
-        [valuesOf(row), start, folds.initial()],
+        groupOf(valuesOf(row), start, folds.initial()),
         closedBy === undefined ? undefined : start + size,
       );
-    const states = (entry.value as Group)[2];
     store.touch(entry);
-    for (let i = 0; i < states.length; i++) {
-      const get = distinct[i];
-      if (!get || isNewValue(entry, i, get(row))) states[i] = (folds.folds[i] as AnyFold).add(states[i], row);
-    }
     return entry;
   }
 
-  return ([{ rows, columns }], { lateBefore, watermark, drop }) => {
-    folds.adapt(columns, countingDistinct);
-    const closedUpTo = closedBy === undefined ? -Infinity : (lateBefore[0] as number);
-    const changed = new Set<Entry<Group | null>>();
+  function newSlice(row: AnyRow, key: string, from: number, closedUpTo: number, previous?: Slice): Slice {
+    // Rows that are a little out of order go back and forth between two sets of windows.
+    if (previous?.previous?.from === from) return { ...previous.previous, rows: [row], previous };
+    const groups: GroupEntry[] = [];
+    let start = Math.floor(from / step) * step;
+    for (; start > from - size && start + size > closedUpTo; start -= step)
+      groups.push(touchGroup(row, window ? key + start : key, start));
+    return { from, groups, missesWindows: start > from - size, rows: [row], previous };
+  }
+
+  async function slicesOf(
+    rows: readonly AnyRow[],
+    closedUpTo: number,
+    drop: (row: AnyRow) => void,
+    pacer: EventLoopYield,
+  ): Promise<Slice[]> {
+    const keyOf = cachedKeyReader(by);
+    const slices: Slice[] = [];
+    const latest = new Map<string, Slice>();
     for (const row of rows) {
       const time = timeOf(row);
-      let missed = time === undefined;
-      if (time !== undefined) {
-        const key = keyOf(row);
-        for (let start = Math.floor(time / step) * step; start > time - size && !missed; start -= step) {
-          missed = start + size <= closedUpTo;
-          const entry = missed ? undefined : add(row, window ? key + start : key, start);
-          if (entry && mode === 'update') changed.add(entry);
-        }
+      if (time === undefined) {
+        drop(row);
+        continue;
       }
-      if (missed) drop(row);
+      const key = keyOf(row);
+      // The windows of a time change where a window starts and where a window ends.
+      const from = Math.max(Math.floor(time / step) * step, Math.floor((time - size) / step) * step + size);
+      let slice = latest.get(key);
+      if (slice?.from === from) {
+        slice.rows.push(row);
+      } else {
+        slice = newSlice(row, key, from, closedUpTo, slice);
+        latest.set(key, slice);
+        slices.push(slice);
+        if (pacer.isDue) await pacer.yield();
+      }
+      if (slice.missesWindows) drop(row);
+    }
+    return slices;
+  }
+
+  function add({ groups, rows }: Slice): void {
+    for (let i = 0; i < distinct.length; i++) {
+      const [fold, get] = [folds.folds[i] as AnyFold, distinct[i]];
+      const addRows = adderOf(fold, rows);
+      for (const entry of groups) {
+        const states = groupStates(entry.value as Group);
+        const adder = get
+          ? adderOf(
+              fold,
+              rows.filter((row) => isNewValue(entry, i, get(row))),
+            )
+          : addRows;
+        states[i] = adder(states[i]);
+      }
+    }
+  }
+
+  function changedBy(slices: readonly Slice[]): Set<GroupEntry> {
+    const changed = new Set<GroupEntry>();
+    for (const { groups } of slices) for (const entry of groups) changed.add(entry);
+    return changed;
+  }
+
+  return async ([{ rows, columns }], { lateBefore, watermark, drop }) => {
+    const pacer = statePacer();
+    folds.adapt(columns, countingDistinct);
+    const closedUpTo = closedBy === undefined ? -Infinity : (lateBefore[0] as number);
+    const slices = await slicesOf(rows, closedUpTo, drop, pacer);
+    for (const slice of slices) {
+      add(slice);
+      if (pacer.isDue) await pacer.yield();
     }
     const closed = store.evict(watermark);
-    const emitted = { append: closed, update: changed, complete: store.entries() }[mode];
-    return { rows: [...emitted].flatMap(rowOf), columns: folds.columns(columns, window !== undefined) };
+    const emitted = mode === 'append' ? closed : mode === 'update' ? changedBy(slices) : store.entries();
+    const output: AnyRow[] = [];
+    for (const { key, value } of emitted) {
+      if (value) output.push(rowOf(key, value, folds, window?.size));
+      if (pacer.isDue) await pacer.yield();
+    }
+    return { rows: output, columns: folds.columns(columns, window !== undefined) };
   };
 }

@@ -13,6 +13,14 @@ export interface Entry<Value> {
   changed: boolean;
 }
 
+/** For a step whose values have another form in memory than in the checkpoint. */
+export interface StoredForm<Value> {
+  toStored(entry: Entry<Value>): unknown;
+  fromStored(stored: unknown): Value;
+  /** How much less memory an entry takes than the size of its stored form suggests. */
+  savedBytes(entry: Entry<Value>): number;
+}
+
 export type TimerKind = 'eventTimer' | 'clockTimer';
 
 type Alarm<Value> = readonly [time: number, entry: Entry<Value>];

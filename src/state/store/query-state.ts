@@ -1,21 +1,41 @@
 import { MillraceError, show } from '../../errors.js';
 import { packValue, unpackValue } from '../../schema/binary-value.js';
 import { ValueError } from '../../schema/value-error.js';
-import { type Entry, KeyedStore } from './keyed-store.js';
+import { type Entry, KeyedStore, type StoredForm } from './keyed-store.js';
 import { HeapShare } from './shared-limit.js';
+import { statePacer } from './state-pacer.js';
 
 /** A step's name; keys to delete; then each changed entry's key, value and two timers in turn. */
 type StateRecord = [step: string, deleted: string[], changed: unknown[]];
 
 const ENTRIES_PER_RECORD = 2000;
 
-/** A guess that the state benchmark checks: an entry's objects and map slot, and values at five times their packed size. */
-const memoryOf = (packedBytes: number, entries: number) => 250 + Math.ceil((5 * packedBytes) / entries);
+/** What an entry takes at least: its own object, its key and its slot in a Map. */
+const LEAST_BYTES = 150;
+
+const AS_HELD: StoredForm<unknown> = {
+  toStored: ({ value }) => value,
+  fromStored: (stored) => stored,
+  savedBytes: () => 0,
+};
+
+/** A guess that the benchmarks check: an entry's objects and map slot, and values at five times their packed size. */
+const memoryOf = (packedBytes: number, entries: number, savedBytes: number) =>
+  Math.max(250 + Math.ceil((5 * packedBytes) / entries) - savedBytes, LEAST_BYTES);
+
+/** An unpacked text is a slice of a longer one, and would keep all the bytes around it in memory. */
+const ownCopy = (text: string): string => JSON.parse(JSON.stringify(text));
 
 /** The stores of all a query's steps, and their form in the checkpoint. */
 export class QueryState {
   readonly #stores = new Map<string, KeyedStore>();
   readonly #share = new HeapShare(this);
+  readonly #forms: ReadonlyMap<string, StoredForm<unknown> | undefined>;
+
+  /** `forms` are by the name of the step. */
+  constructor(forms: ReadonlyMap<string, StoredForm<unknown> | undefined>) {
+    this.#forms = forms;
+  }
 
   storeOf(step: string): KeyedStore {
     const store = this.#stores.get(step) ?? new KeyedStore();
@@ -24,16 +44,20 @@ export class QueryState {
   }
 
   async load(records: AsyncIterable<Buffer>): Promise<void> {
+    const pacer = statePacer();
     for await (const record of records) {
       const [step, deleted, changed] = unpackValue(record) as StateRecord;
       const store = this.storeOf(step);
+      const form = this.#forms.get(step) ?? AS_HELD;
       for (const key of deleted) store.delete(store.get(key) as Entry<unknown>);
       for (let i = 0; i < changed.length; i += 4) {
-        const entry = store.get(changed[i] as string) ?? store.add(changed[i] as string, null);
-        entry.value = changed[i + 1];
+        const key = changed[i] as string;
+        const entry = store.get(key) ?? store.add(ownCopy(key), null);
+        entry.value = form.fromStored(changed[i + 1]);
         store.setTimer(entry, 'eventTimer', (changed[i + 2] ?? undefined) as number | undefined);
         store.setTimer(entry, 'clockTimer', (changed[i + 3] ?? undefined) as number | undefined);
-        store.weigh(entry, memoryOf(record.length, changed.length / 4));
+        store.weigh(entry, memoryOf(record.length, changed.length / 4, form.savedBytes(entry)));
+        if (pacer.isDue) await pacer.yield();
       }
       store.takeChanges();
       this.#checkSize(Infinity);
@@ -45,12 +69,12 @@ export class QueryState {
   *records(snapshot: boolean, maxBytes: number): Generator<Buffer> {
     for (const [step, store] of this.#stores) {
       const { deleted, changed } = store.takeChanges();
-      const entries = snapshot ? [...store.entries()] : changed;
+      const form = this.#forms.get(step) ?? AS_HELD;
       if (!snapshot && deleted.length > 0) yield packValue([step, deleted, []]);
-      for (let start = 0; start < entries.length; start += ENTRIES_PER_RECORD) {
-        const some = entries.slice(start, start + ENTRIES_PER_RECORD);
-        const record = pack(step, some);
-        for (const entry of some) store.weigh(entry, memoryOf(record.length, some.length));
+      for (const some of inRecords(snapshot ? store.entries() : changed)) {
+        const record = pack(step, some, form);
+        for (const entry of some)
+          store.weigh(entry, memoryOf(record.length, some.length, form.savedBytes(entry)));
         yield record;
       }
     }
@@ -83,10 +107,20 @@ export class QueryState {
   }
 }
 
-function pack(step: string, entries: readonly Entry<unknown>[]): Buffer {
+function* inRecords(entries: Iterable<Entry<unknown>>): Generator<Entry<unknown>[]> {
+  let some: Entry<unknown>[] = [];
+  for (const entry of entries) {
+    if (some.push(entry) < ENTRIES_PER_RECORD) continue;
+    yield some;
+    some = [];
+  }
+  if (some.length > 0) yield some;
+}
+
+function pack(step: string, entries: readonly Entry<unknown>[], form: StoredForm<unknown>): Buffer {
   const flat: unknown[] = [];
-  for (const { key, value, eventTimer, clockTimer } of entries)
-    flat.push(key, value, eventTimer ?? null, clockTimer ?? null);
+  for (const entry of entries)
+    flat.push(entry.key, form.toStored(entry), entry.eventTimer ?? null, entry.clockTimer ?? null);
   try {
     return packValue([step, [], flat]);
   } catch (error) {
