@@ -4,18 +4,26 @@ import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.ObjectMapper;
 import java.io.BufferedReader;
 import java.io.InputStreamReader;
+import java.math.BigDecimal;
 import java.net.URI;
 import java.nio.file.Path;
+import java.sql.Timestamp;
 import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.Collections;
 import java.util.List;
 import java.util.Map;
 import java.util.UUID;
 import java.util.concurrent.Callable;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.atomic.AtomicInteger;
+import java.util.concurrent.atomic.AtomicLong;
 import org.apache.spark.api.java.function.VoidFunction2;
 import org.apache.spark.sql.*;
+import org.apache.spark.sql.execution.streaming.state.StateStore;
 import org.apache.spark.sql.streaming.DataStreamWriter;
 import org.apache.spark.sql.streaming.StreamingQuery;
+import org.apache.spark.sql.types.StructType;
 
 /**
  * Spark with spark-redis, which answers as ../contender.js describes. It is Java because PySpark would add a
@@ -49,10 +57,14 @@ public class SparkContender {
   }
 
   static Dataset<Row> stream(String key, String schema, JsonNode options) {
+    return stream(key, "g", schema, options);
+  }
+
+  static Dataset<Row> stream(String key, String group, String schema, JsonNode options) {
     return spark.readStream().format("redis").schema(schema)
         .option("stream.keys", key)
-        .option("stream.group.name", "g")
-        .option("stream.offsets", "{\"offsets\":{\"" + key + "\":{\"groupName\":\"g\",\"offset\":\"0-0\"}}}")
+        .option("stream.group.name", group)
+        .option("stream.offsets", "{\"offsets\":{\"" + key + "\":{\"groupName\":\"" + group + "\",\"offset\":\"0-0\"}}}")
         .option("stream.parallelism", options.get("partitions").asInt())
         .option("stream.read.batch.size", options.get("count").asInt())
         // A batch reads until a read comes back empty, so any wait would be added to it. With 0, Jedis sends no BLOCK.
@@ -149,6 +161,101 @@ public class SparkContender {
     };
   }
 
+  /** The sink that ../nexmark/digest.js describes. Each task folds its own rows, and adds its share when it closes. */
+  static class Digest extends ForeachWriter<Row> {
+    static final Map<List<Object>, Integer> latest = new ConcurrentHashMap<>();
+    static final AtomicLong allRows = new AtomicLong();
+    static final AtomicInteger allSums = new AtomicInteger();
+    final int[] key;
+    final boolean byClock;
+    long rows;
+    int sum;
+
+    Digest(int[] key, boolean byClock) {
+      this.key = key;
+      this.byClock = byClock;
+      latest.clear();
+      allRows.set(0);
+      allSums.set(0);
+    }
+
+    static int hashOf(Object value) {
+      if (value == null) return 1;
+      if (value instanceof String text) return text.hashCode();
+      if (value instanceof BigDecimal decimal) return decimal.toPlainString().hashCode();
+      return Double.hashCode(value instanceof Timestamp time ? time.getTime() : ((Number) value).doubleValue());
+    }
+
+    public boolean open(long partition, long epoch) {
+      rows = sum = 0;
+      return true;
+    }
+
+    public void process(Row row) {
+      int hash = 0;
+      for (int i = 0; i < row.length(); i++) {
+        hash = (hash ^ hashOf(row.get(i))) * 0x9e3779b1;
+        hash ^= hash >>> 15;
+      }
+      if (byClock) hash = (int) (row.getLong(0) * row.getLong(1));
+      if (key.length > 0) {
+        latest.put(Arrays.stream(key).mapToObj(row::get).toList(), hash);
+      } else {
+        rows++;
+        sum += hash;
+      }
+    }
+
+    public void close(Throwable error) {
+      allRows.addAndGet(rows);
+      allSums.addAndGet(sum);
+    }
+
+    static Object result() {
+      int sum = latest.values().stream().reduce(allSums.get(), Integer::sum);
+      return Map.of("rows", allRows.get() + latest.size(), "digest", sum);
+    }
+  }
+
+  static Callable<Object> nexmark(JsonNode options) throws Exception {
+    spark.conf().set("spark.sql.shuffle.partitions", options.get("partitions").asInt());
+    // A window that waits for the watermark is emitted by a batch without data.
+    spark.conf().set("spark.sql.streaming.noDataMicroBatches.enabled", options.path("needsClosing").asBoolean());
+    spark.conf().set("spark.sql.session.timeZone", "UTC");
+    for (JsonNode view : options.get("streams")) {
+      String name = view.get("name").asText();
+      String schema = view.get("schema").asText();
+      // The stream source of spark-redis fails on a timestamp column, so Spark casts the text.
+      Column[] typed = Arrays.stream(StructType.fromDDL(schema).fields())
+          .map(field -> col(field.name()).cast(field.dataType()))
+          .toArray(Column[]::new);
+      stream(view.get("key").asText(), name, schema.replace("TIMESTAMP", "STRING"), options)
+          .select(typed)
+          .withWatermark("dateTime", options.get("delayMs").asInt() + " milliseconds")
+          .createOrReplaceTempView(name);
+    }
+    spark.read().format(REDIS).schema(options.get("sideInput").asText())
+        .option("table", "side_input")
+        .option("key.column", "key")
+        .option("partitions.number", options.get("partitions").asInt())
+        .option("scan.count", options.get("count").asInt())
+        .option("max.pipeline.size", options.get("count").asInt())
+        .load()
+        .hint("broadcast")
+        .createOrReplaceTempView("side_input");
+    Dataset<Row> rows = spark.sql(options.get("sql").asText());
+    int[] key = new int[options.path("key").size()];
+    Arrays.setAll(key, i -> rows.schema().fieldIndex(options.get("key").get(i).asText()));
+    Digest sink = new Digest(key, options.path("byClock").asBoolean());
+    StreamingQuery query = start(rows.writeStream().outputMode(options.path("outputMode").asText("append")).foreach(sink));
+    return () -> {
+      query.stop();
+      // Spark would hold the state of the stopped query in memory for another minute.
+      StateStore.stop();
+      return Digest.result();
+    };
+  }
+
   /** Named by the jar that was loaded, not by the one that was asked for. */
   static String versions() throws Exception {
     URI jar = Class.forName(REDIS + ".DefaultSource").getProtectionDomain().getCodeSource().getLocation().toURI();
@@ -172,6 +279,7 @@ public class SparkContender {
         case "table-write" -> finish = tableWrite(options);
         case "table-read" -> finish = tableRead(options);
         case "latency" -> finish = latency(options);
+        case "nexmark" -> finish = nexmark(options);
         default -> throw new IllegalArgumentException(line);
       }
       System.out.println("REPLY " + json.writeValueAsString(answer));

@@ -5,6 +5,8 @@
 // `needsClosing` marks a query whose last rows wait for the watermark, and so for `closingEvents`.
 // `byClock` marks a query whose windows follow the clock, so that two runs agree only in their totals.
 // `sparkRefuses` says why Spark 3.5.7 runs a query only on tables.
+// `sparkSql` is for a query that reads the bids twice. spark-redis reads through a consumer group, which hands out each
+// entry once, so Spark gets the view `bid_again`, with a group of its own, for the second reading.
 
 const JOIN_MODE = 'It joins two streams only in append mode.';
 const DISTINCT = 'It has no count(DISTINCT) on a stream.';
@@ -71,6 +73,16 @@ export const QUERIES = {
       peaks AS (SELECT window, max(num) AS most FROM counts GROUP BY window)
       SELECT c.auction, c.num
       FROM counts c JOIN peaks p ON c.window = p.window AND c.num >= p.most`,
+    sparkSql: `
+      WITH counts AS (
+        SELECT auction, window, count(*) AS num FROM bid GROUP BY auction, window(dateTime, '10 seconds', '2 seconds')
+      ),
+      counts_again AS (
+        SELECT window, count(*) AS num FROM bid_again GROUP BY auction, window(dateTime, '10 seconds', '2 seconds')
+      ),
+      peaks AS (SELECT window, max(num) AS most FROM counts_again GROUP BY window)
+      SELECT c.auction, c.num
+      FROM counts c JOIN peaks p ON c.window = p.window AND c.num >= p.most`,
   },
   q6: {
     title: "Averages each winning price with the seller's ten before it",
@@ -92,6 +104,11 @@ export const QUERIES = {
     needsClosing: true,
     sql: `
       WITH peaks AS (SELECT window, max(price) AS highest FROM bid GROUP BY window(dateTime, '10 seconds'))
+      SELECT b.auction, b.price, b.bidder, b.dateTime, b.extra
+      FROM bid b JOIN (SELECT highest, window_time(window) AS closed FROM peaks) m
+      ON b.price = m.highest AND b.dateTime > m.closed - INTERVAL 10 SECONDS AND b.dateTime <= m.closed`,
+    sparkSql: `
+      WITH peaks AS (SELECT window, max(price) AS highest FROM bid_again GROUP BY window(dateTime, '10 seconds'))
       SELECT b.auction, b.price, b.bidder, b.dateTime, b.extra
       FROM bid b JOIN (SELECT highest, window_time(window) AS closed FROM peaks) m
       ON b.price = m.highest AND b.dateTime > m.closed - INTERVAL 10 SECONDS AND b.dateTime <= m.closed`,
