@@ -2,12 +2,20 @@ import { requireUnbundled } from '../unbundled.js';
 
 type Accessors = { textDecoder?: { decode(bytes: Uint8Array): string } };
 
+const KEEPS_BOM = new TextDecoder('utf-8', { ignoreBOM: true });
+/** Up to this length, a loop over ASCII costs less than a call into the runtime. */
+const SHORT_BYTES = 12;
+
 const EXACT = {
   decode(bytes: Uint8Array): string {
-    const short = bytes.length <= 12 && bytes.every((byte) => byte < 128);
-    return short
-      ? String.fromCharCode.apply(null, bytes as unknown as number[])
-      : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString();
+    if (bytes.length > SHORT_BYTES) return KEEPS_BOM.decode(bytes);
+    let text = '';
+    for (let i = 0; i < bytes.length; i++) {
+      const byte = bytes[i] as number;
+      if (byte > 127) return KEEPS_BOM.decode(bytes);
+      text += String.fromCharCode(byte);
+    }
+    return text;
   },
 };
 

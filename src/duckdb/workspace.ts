@@ -1,10 +1,9 @@
 import type * as Duck from '@duckdb/node-api';
-import { MillraceError, messageOf, show } from '../errors.js';
-import { ColumnWriter } from '../rows/column-writer.js';
+import { MillraceError, messageOf } from '../errors.js';
 import type { AnyRow, Column } from '../schema/data-type.js';
-import { setOwn } from '../schema/own-property.js';
-import { ValueError } from '../schema/value-error.js';
 import { requireUnbundled } from '../unbundled.js';
+import type { ColumnValues } from './column-values.js';
+import { columnChecker, rowsOf, unfitRow } from './column-values.js';
 import { withExactText } from './duck-text.js';
 import { duckType, fromDuck, toDuck } from './duck-types.js';
 import { quoteName, sqlError } from './sql-text.js';
@@ -12,6 +11,19 @@ import type { SqlField, SqlType } from './sql-type.js';
 import { sqlTypeOf, travelsAsText } from './sql-type.js';
 
 type Purpose = 'queries' | 'files';
+
+/** The most rows that one of DuckDB's data chunks holds. */
+const CHUNK_ROWS = 2048;
+
+interface QueryResult {
+  readonly columns: Column[];
+  readonly types: SqlType[];
+  readonly rowCount: number;
+  /** The whole result, with an array for each column. */
+  values(): unknown[][];
+  /** The result as rows, some at a time. */
+  chunks(): AsyncGenerator<AnyRow[]>;
+}
 
 const instances: Partial<Record<Purpose, Promise<{ api: typeof Duck; instance: Duck.DuckDBInstance }>>> = {};
 
@@ -80,11 +92,25 @@ export class Workspace {
     return work(workspace).finally(() => workspace.close());
   }
 
-  /** With `sqlTypes` the columns go by position, and those that travelled as text get their types back. */
-  async load(
+  /** Makes a table of rows. With `sqlTypes` the columns go by position, and those that travelled as text get their types back. */
+  load(
     name: string,
     columns: readonly Column[],
     chunks: AsyncIterable<readonly AnyRow[]> | Iterable<readonly AnyRow[]>,
+    sqlTypes?: readonly SqlType[],
+  ): Promise<void> {
+    const check = columnChecker(name, columns);
+    async function* checked() {
+      for await (const rows of chunks) yield check(rows);
+    }
+    return this.loadColumns(name, columns, checked(), sqlTypes);
+  }
+
+  /** Like `load`, for values that `columnChecker` has checked. */
+  async loadColumns(
+    name: string,
+    columns: readonly Column[],
+    chunks: AsyncIterable<ColumnValues> | Iterable<ColumnValues>,
     sqlTypes?: readonly SqlType[],
   ): Promise<void> {
     const nameAt = (i: number) => quoteName(sqlTypes ? `column ${i}` : (columns[i] as Column).name);
@@ -94,23 +120,20 @@ export class Workspace {
     const appender = await this.connection.createAppender(name, 'main', 'temp');
     try {
       const types = columns.map((_, i) => appender.columnType(i));
-      const readers = columns.map((column) => {
-        const [writer, convert] = [
-          new ColumnWriter({ ...column, nullable: true }, {}),
-          toDuck(this.api, column.type),
-        ];
-        return (row: AnyRow) => convert(writer.value(row));
-      });
-      for await (const rows of chunks) {
-        for (let start = 0; start < rows.length; start += 2048) {
-          const some = rows.slice(start, start + 2048);
-          const chunk = this.api.DuckDBDataChunk.create(types, some.length);
-          chunk.setColumns(readers.map((read) => some.map(read)));
+      const converters = columns.map(({ type }) => toDuck(this.api, type));
+      for await (const values of chunks) {
+        for (let start = 0; start < (values[0]?.length ?? 0); start += CHUNK_ROWS) {
+          const chunk = this.api.DuckDBDataChunk.create(types);
+          chunk.setColumns(
+            converters.map((convert, i) =>
+              (values[i] as unknown[]).slice(start, start + CHUNK_ROWS).map(convert),
+            ),
+          );
           appender.appendDataChunk(chunk);
         }
       }
     } catch (error) {
-      throw ValueError.badRow(error, `View ${show(name)}`, 'Give it a schema that fits its rows.');
+      throw unfitRow(error, name);
     } finally {
       appender.closeSync();
     }
@@ -144,10 +167,7 @@ export class Workspace {
   }
 
   /** `names` replaces the names that the query gives its columns. */
-  async query(
-    sql: string,
-    names?: readonly string[],
-  ): Promise<{ columns: Column[]; types: SqlType[]; chunks(): AsyncGenerator<AnyRow[]> }> {
+  async query(sql: string, names?: readonly string[]): Promise<QueryResult> {
     // Not streamed: an error late in a streamed result would look like its end.
     const result = await this.connection.run(sql).catch(failure);
     const converters = result.columnTypes().map((type) => fromDuck(this.api, type));
@@ -156,21 +176,30 @@ export class Workspace {
       type: (converters[i] as (typeof converters)[number])[0],
       nullable: true,
     }));
-    async function* chunks() {
-      for (let index = 0; index < result.chunkCount; index++) {
+    const valuesOf = (firstChunk: number, endChunk: number) => {
+      const values = columns.map((): unknown[] => []);
+      for (let index = firstChunk; index < endChunk; index++) {
         const chunk = result.getChunk(index);
-        const rows = new Array(chunk.rowCount).fill(0).map((): AnyRow => ({}));
+        const count = chunk.rowCount;
         for (const [i, [, convert]] of converters.entries()) {
-          const [vector, { name }] = [chunk.getColumnVector(i), columns[i] as Column];
+          const [vector, own] = [chunk.getColumnVector(i), values[i] as unknown[]];
           withExactText(() => {
-            for (let at = 0; at < rows.length; at++)
-              setOwn(rows[at] as AnyRow, name, convert(vector.getItem(at)));
+            for (let at = 0; at < count; at++) own.push(convert(vector.getItem(at)));
           });
         }
-        yield rows;
       }
-    }
-    return { columns, types: result.columnTypes().map((type) => sqlTypeOf(this.api, type)), chunks };
+      return values;
+    };
+    return {
+      columns,
+      types: result.columnTypes().map((type) => sqlTypeOf(this.api, type)),
+      rowCount: result.rowCount,
+      values: () => valuesOf(0, result.chunkCount),
+      async *chunks() {
+        for (let index = 0; index < result.chunkCount; index++)
+          yield rowsOf(columns, valuesOf(index, index + 1));
+      },
+    };
   }
 
   close(): void {

@@ -2,8 +2,6 @@ import { Workspace } from '../../duckdb/workspace.js';
 import { MillraceError } from '../../errors.js';
 import { invalidOption } from '../../options/parse-options.js';
 import { Stream } from '../../query/stream.js';
-import { collectRows } from '../../rows/row-source.js';
-import type { AnyRow } from '../../schema/data-type.js';
 import type { Step } from '../../state/step.js';
 import { bound } from '../../state/step.js';
 import { withType } from '../bind/types.js';
@@ -12,7 +10,9 @@ import type { Node } from '../tree.js';
 import { column, selectFrom, table } from '../tree.js';
 import type { StreamView, Views } from '../views.js';
 import { typesOf } from '../views.js';
+import { batchName, batchQuery, loadBatch } from './batch-query.js';
 import { carriedThrough } from './carried.js';
+import { splitSelect, unsplit } from './copied-columns.js';
 
 /** A stream, and the ids by which a bound query knows its columns. */
 export interface Input {
@@ -27,7 +27,7 @@ export class NotIncremental extends MillraceError {
 }
 
 /** The table that holds the batch of the input at an index. */
-export const batchTable = ({ ids }: Pick<Input, 'ids'>, index = 0) => table(`millrace batch ${index}`, ids);
+export const batchTable = ({ ids }: Pick<Input, 'ids'>, index = 0) => table(batchName(index), ids);
 
 /** Makes an input of a step's rows, whose columns have no ids yet. */
 export function inputOf(view: StreamView, stem: string): Input & { readonly refs: readonly Node[] } {
@@ -57,24 +57,24 @@ export async function perBatch(
   { names, needsWhole }: Options = {},
 ): Promise<StreamView> {
   const evaluation = await Evaluation.of(query, views);
-  const evaluate = (batches: readonly (readonly AnyRow[])[]) =>
-    Workspace.use(async (workspace) => {
-      for (const [i, { view }] of inputs.entries())
-        await workspace.load(
-          `millrace batch ${i}`,
-          view.columns,
-          [batches[i] ?? []],
-          typesOf(view, view.columns),
-        );
-      await evaluation.load(workspace, batches.length > 0);
-      const { columns, types, chunks } = await workspace.query(evaluation.sql, names);
-      return { columns, types, rows: await collectRows({ chunks, columns: async () => columns }) };
-    });
-  const { columns, types, rows } = await evaluate([]);
+  const { columns, types, rowCount } = await Workspace.use(async (workspace) => {
+    for (const [i, { view }] of inputs.entries()) await loadBatch(workspace, i, view, undefined);
+    await evaluation.load(workspace, false);
+    return workspace.query(evaluation.sql, names);
+  });
   // Rows out of none can only come from an aggregate that was not recognized as one.
-  if (rows.length > 0 && !needsWhole)
+  if (rowCount > 0 && !needsWhole)
     throw new NotIncremental('it has an aggregate that would start anew with each batch');
   const [first, ...others] = inputs;
+  const split = needsWhole
+    ? unsplit(query, first, columns)
+    : splitSelect(query, batchTable(first), first, columns);
+  const evaluate = await batchQuery(
+    inputs.map(({ view }) => view),
+    split,
+    columns,
+    views,
+  );
   const step: Step = {
     kind: 'sql',
     name: undefined,
@@ -90,7 +90,7 @@ export async function perBatch(
         shape: { columns, revises: shapes[0].revises, partitions, ...carried },
         create: () => async (flows) =>
           needsWhole || flows.some(({ rows }) => rows.length > 0)
-            ? { rows: (await evaluate(flows.map(({ rows }) => rows))).rows, columns }
+            ? { rows: await evaluate(flows.map(({ rows }) => rows)), columns }
             : { rows: [], columns },
       });
     },
