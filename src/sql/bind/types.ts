@@ -16,21 +16,31 @@ const LITERAL_KINDS: Readonly<Record<string, 'string' | 'integer' | 'long'>> = {
   BIGINT: 'long',
 };
 
-let aggregateNames: Promise<Set<string>> | undefined;
+/** Makes a function that resolves to a test for a call of the functions that `where` picks from DuckDB's catalog. */
+function callTest(where: string): () => Promise<(node: Node) => boolean> {
+  let picked: Promise<Set<string>> | undefined;
+  return async () => {
+    picked ??= Workspace.use(
+      async (workspace) =>
+        new Set(
+          await workspace.texts(`SELECT DISTINCT function_name FROM duckdb_functions() WHERE ${where}`),
+        ),
+    );
+    const names = await picked;
+    return (node) => node.class === 'FUNCTION' && names.has(node.function_name ?? '');
+  };
+}
 
 /** Resolves to a test for a call of one of DuckDB's aggregates, without OVER. */
-export async function aggregateTest(): Promise<(node: Node) => boolean> {
-  aggregateNames ??= Workspace.use(
-    async (workspace) =>
-      new Set(
-        await workspace.texts(
-          "SELECT DISTINCT function_name FROM duckdb_functions() WHERE function_type = 'aggregate'",
-        ),
-      ),
-  );
-  const names = await aggregateNames;
-  return (node) => node.class === 'FUNCTION' && names.has(node.function_name ?? '');
-}
+export const aggregateTest = callTest("function_type = 'aggregate'");
+
+/**
+ * Resolves to a test for a call that depends on more than its arguments, as `now()` and `random()` do.
+ * The catalog does not say so of `age` and `ago`, which read the clock, or of macros that raise an error.
+ */
+export const unstableTest = callTest(
+  "stability <> 'CONSISTENT' OR regexp_matches(function_name, '^(age|ago|current_.*)$') OR contains(macro_definition, 'error')",
+);
 
 export const withType = (node: Node, type: SqlType): Node => ({ ...node, typed: () => type });
 

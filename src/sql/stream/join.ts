@@ -10,6 +10,7 @@ import type { Node } from '../tree.js';
 import { allOf, conjuncts, constant, field, idOf } from '../tree.js';
 import type { StreamView, Views } from '../views.js';
 import { typesOf } from '../views.js';
+import { earlyFilter } from './early-filter.js';
 import type { JoinCondition, Sides, TimeBounds } from './join-condition.js';
 import { isClosed, readCondition, sideOf } from './join-condition.js';
 import type { Input } from './per-batch.js';
@@ -132,6 +133,7 @@ export async function streamJoin(
         [...own, ...extra.map(([, node]) => node)],
         [...names, ...extra.map(([name]) => name)],
         views,
+        isInner ? await earlyFilter([...on, ...where], sides, side) : null,
       );
     }),
   )) as [StreamView, StreamView];
