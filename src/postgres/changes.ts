@@ -14,7 +14,7 @@ export interface RowChange {
   /** The row's index among all rows of the write. */
   readonly position: number;
   readonly row: unknown;
-  /** The JSON properties of its key, or empty text without a key. */
+  /** Its key as the JSON properties `key0`, `key1` and so on, or empty text without a key. */
   readonly key: string;
   /** Whether the stored row with that key is to be deleted first. */
   readonly deletes: boolean;
@@ -73,10 +73,11 @@ export function changeEncoder(columns: readonly TargetColumn[], settings: Change
     }
   }
 
-  function keyPart(index: number, row: AnyRow, cells: RowChange['cells']): string {
+  function keyPart(part: number, row: AnyRow, cells: RowChange['cells']): string {
+    const index = keyIndexes[part] as number;
     const encoder = encoders[index] as Encoder;
     const cell = cells ? cells[index] : cellOf(encoder, row);
-    if (cell && cell !== 'null') return `"${index}":${cell}`;
+    if (cell && cell !== 'null') return `"key${part}":${cell}`;
     throw ValueError.inside(
       ValueError.expected('present, as it is part of the key,', encoder.get(row)),
       encoder.name,
@@ -90,7 +91,7 @@ export function changeEncoder(columns: readonly TargetColumn[], settings: Change
       const deletes = given instanceof Deletion;
       const cells = deletes ? undefined : encoders.map((encoder) => cellOf(encoder, row));
       let key = '';
-      for (const index of keyIndexes) key += (key && ',') + keyPart(index, row, cells);
+      for (let part = 0; part < keyIndexes.length; part++) key += (key && ',') + keyPart(part, row, cells);
       return { position, row, key, deletes, cells };
     } catch (error) {
       throw error instanceof ValueError ? settings.badRow(error, position, row) : error;

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describeRow } from '../calls/batch-scope.js';
-import { MillraceError, show, type Warn, warn } from '../errors.js';
+import { MillraceError, show, type Warn } from '../errors.js';
 import { RowSummary } from '../redis/fencing/row-summary.js';
 import type { WriteIdentity } from '../redis/fencing/write-identity.js';
 import { conform } from '../rows/conform.js';
@@ -15,6 +15,7 @@ import { changeEncoder, type RowChange } from './changes.js';
 import { errorOf, isRowRefused } from './failures.js';
 import { fitTable, type TableSettings } from './fit-table.js';
 import { apply, applyByHalves, RefusedRow } from './refused-row.js';
+import { SinkWarnings } from './sink-warnings.js';
 import type { Target } from './statements.js';
 import { describeTable, type TargetTable } from './target-table.js';
 import { DatabaseFailure, inTransaction, type PostgresPool, poolFor, type Run } from './transaction.js';
@@ -45,12 +46,13 @@ function* statementRuns(changes: readonly RowChange[]): Generator<RowChange[]> {
 class Write {
   /** In complete mode, the keys that have left the result. The ledger can be asked only once. */
   #left: readonly string[] | undefined;
-  #warnings: Parameters<Warn>[] = [];
+  /** Warnings that hold only if the transaction commits. */
+  #pending: Parameters<Warn>[] = [];
 
   constructor(
     readonly settings: PostgresWrite,
     readonly takesEveryBatch: boolean,
-    readonly warnOnce: Warn,
+    readonly warnings: SinkWarnings,
     readonly declared: readonly Column[],
     readonly origins: () => readonly number[],
     readonly identity: WriteIdentity | undefined,
@@ -64,7 +66,7 @@ class Write {
     for (let tries = 1; ; tries++) {
       try {
         await inTransaction(pool, identity?.signal, (run) => this.#send(run, chunks, !identity));
-        for (const warning of this.#warnings) identity?.warn?.(...warning);
+        for (const warning of this.#pending) identity?.warn?.(...warning);
         return;
       } catch (failure) {
         if (failure instanceof RefusedRow) throw this.#refusal(failure);
@@ -99,7 +101,7 @@ class Write {
     const { settings, identity } = this;
     let table = await describeTable(run, settings.table);
     let position = 0;
-    this.#warnings = [];
+    this.#pending = [];
     for await (const rows of chunks) {
       if (rows.length > 0 || !settings.createTable)
         table = await fitTable(run, table, settings, rows, this.declared);
@@ -122,19 +124,24 @@ class Write {
       table,
       keyColumn,
       declared: this.declared,
-      warn: this.warnOnce,
+      warn: this.warnings.once,
       badRow: ({ reason }, position, row) =>
         new MillraceError(
           'BAD_ROW',
           `Cannot write to the PostgreSQL table ${show(table)}: ${reason}. ${this.#describe(position, row)}`,
         ),
     });
-    return rows.map((row, i) => encode(row, first + i));
+    const changes = rows.map((row, i) => encode(row, first + i));
+    if (keyColumn.length > 0) this.warnings.ofKeptColumns(columns, changes);
+    return changes;
   }
 
   #removals(changes: readonly RowChange[]): RowChange[] {
     this.#left ??= this.ledger?.replace(new Set(changes.map(({ key }) => key))) ?? [];
-    return this.#left.map((key) => ({ position: -1, row: key, key, deletes: true, cells: undefined }));
+    // The ledger may also have the keys of another sink that the query once had.
+    return this.#left
+      .filter((key) => key.startsWith('"key0":'))
+      .map((key) => ({ position: -1, row: key, key, deletes: true, cells: undefined }));
   }
 
   #advanceMarker(run: Run, table: TargetTable, changes: readonly RowChange[], identity: WriteIdentity) {
@@ -148,7 +155,7 @@ class Write {
       summary: `${summary}`,
       isKeyed: this.settings.keyColumn.length > 0,
       takesEveryBatch: this.takesEveryBatch,
-      warn: (...warning) => void this.#warnings.push(warning),
+      warn: (...warning) => void this.#pending.push(warning),
     });
   }
 
@@ -167,7 +174,7 @@ class Write {
 /** `takesEveryBatch` is set for a query's own sink, which then records empty batches too. */
 export function postgresOutput(settings: PostgresWrite, takesEveryBatch: boolean): Output {
   const { table, schema, deleteWhen, keyColumn } = settings;
-  const warned = new Set<string>();
+  const warnings = new SinkWarnings(table);
   return {
     target: `postgres:${table}`,
     isTable: keyColumn.length > 0,
@@ -179,14 +186,12 @@ export function postgresOutput(settings: PostgresWrite, takesEveryBatch: boolean
         : schema
           ? conform(plain, schema)
           : plain;
-      const warnOnce: Warn = (code, message) => {
-        if (warned.size < warned.add(message).size) (identity?.warn ?? warn)(code, message);
-      };
+      warnings.sendTo(identity?.warn);
       const origins = traced?.origins ?? (() => []);
       const write = new Write(
         settings,
         takesEveryBatch,
-        warnOnce,
+        warnings,
         await source.columns(),
         origins,
         identity,

@@ -14,17 +14,17 @@ export interface Target {
 /** In a row's shape, each column has one of these letters. */
 const [VALUE, RESET, KEPT] = ['v', 'd', '-'];
 
-type Numbered = readonly (readonly [number: number, column: TargetColumn])[];
+type Labelled = readonly (readonly [label: number | string, column: TargetColumn])[];
 
-function recordset(columns: Numbered): string {
+function recordset(columns: Labelled): string {
   const fields = columns.map(
-    ([number, column]) => `"${number}" ${travelsAsText(column) ? 'text' : column.type}`,
+    ([label, column]) => `"${label}" ${travelsAsText(column) ? 'text' : column.type}`,
   );
   return `json_to_recordset($1) AS sent(${fields.join(', ') || 'nothing text'})`;
 }
 
-const sentValue = ([number, column]: Numbered[number]) =>
-  `sent."${number}"${travelsAsText(column) ? `::${column.type}` : ''}`;
+const sentValue = ([label, column]: Labelled[number]) =>
+  `sent."${label}"${travelsAsText(column) ? `::${column.type}` : ''}`;
 
 function insertText({ name, columns, keyColumn }: Target, shape: string): string {
   const sent = [...columns.entries()].filter(([number]) => shape[number] === VALUE);
@@ -39,7 +39,9 @@ function insertText({ name, columns, keyColumn }: Target, shape: string): string
 }
 
 function deleteText({ name, columns, keyColumn }: Target): string {
-  const key = [...columns.entries()].filter(([, column]) => keyColumn.includes(column.name));
+  const key = keyColumn.map(
+    (own, part) => [`key${part}`, columns.find((column) => column.name === own) as TargetColumn] as const,
+  );
   const matches = key.map((part) => `stored.${quoted(part[1].name)} = ${sentValue(part)}`);
   return `DELETE FROM ${name} AS stored USING ${recordset(key)} WHERE ${matches.join(' AND ')}`;
 }

@@ -37,7 +37,8 @@ export function detached<T>(value: T): T {
   if (value instanceof Date) return new Date(value) as T;
   if (value instanceof Uint8Array) return Buffer.from(value) as T;
   if (Array.isArray(value)) return value.map(detached) as T;
-  if (value instanceof Set || value instanceof Map) return structuredClone(value);
+  if (value instanceof Set) return new Set([...value].map(detached)) as T;
+  if (value instanceof Map) return new Map([...value].map(detached)) as T;
   if (!isRecord(value)) return value;
   const copy: AnyRow = {};
   for (const name of Object.keys(value)) setOwn(copy, name, detached(value[name]));
