@@ -1,36 +1,9 @@
-import { distance } from 'fastest-levenshtein';
 import { z } from 'zod/v4';
 import { MillraceError, show } from '../errors.js';
+import { nearOrAll } from './did-you-mean.js';
 import { sameOption } from './text-options.js';
 
 const MAY_HOLD_SECRETS = /password|auth|url|tls|redis|options|host|sentinels/i;
-
-function nearest(name: string, known: readonly string[]): string | undefined {
-  const wanted = name.toLowerCase();
-  const cost = (candidate: string) => {
-    const other = candidate.toLowerCase();
-    const edits = distance(wanted, other);
-    return other.includes(wanted) || wanted.includes(other) ? Math.min(edits, 1 + edits / 100) : edits;
-  };
-  return known.toSorted((a, b) => cost(a) - cost(b))[0];
-}
-
-export function didYouMean(name: string, known: readonly string[]): string {
-  const best = nearest(name, known);
-  return best === undefined ? '' : ` Did you mean ${show(best)}?`;
-}
-
-/** Like `didYouMean`, but empty unless a known name differs by a slip, or holds the name or is held by it. */
-export function didYouMisspell(name: string, known: readonly string[]): string {
-  const wanted = name.toLowerCase();
-  const isClose = (other: string) =>
-    distance(wanted, other) <= Math.min(2, Math.ceil(other.length / 3)) ||
-    (Math.min(wanted.length, other.length) > 3 && (other.includes(wanted) || wanted.includes(other)));
-  return didYouMean(
-    name,
-    known.filter((other) => isClose(other.toLowerCase())),
-  );
-}
 
 export function invalidOption(where: string, problem: string): MillraceError {
   return new MillraceError('INVALID_OPTION', `${where}: ${problem}`);
@@ -42,7 +15,7 @@ export function optionsObject<Shape extends z.ZodRawShape>(shape: Shape) {
     error: (issue) => {
       if (issue.code !== 'unrecognized_keys') return 'an object';
       const name = issue.keys[0] ?? '';
-      return `unknown option ${show(name)}.${didYouMean(name, Object.keys(shape))}`;
+      return `unknown option ${show(name)}.${nearOrAll(name, Object.keys(shape), 'options')}`;
     },
   });
 }

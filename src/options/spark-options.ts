@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import { show, warn } from '../errors.js';
+import { nearOrAll } from './did-you-mean.js';
 import { toMilliseconds } from './duration.js';
-import { didYouMean, invalidOption } from './parse-options.js';
+import { invalidOption } from './parse-options.js';
 import type { FromText } from './text-options.js';
 import { asBoolean, asInteger, asList, asText, sameOption } from './text-options.js';
 
@@ -45,7 +46,7 @@ const asCondition: FromText = (text) => {
     if (!(column in row))
       throw invalidOption(
         'delete.when',
-        `the rows have no column ${show(column)}.${didYouMean(column, Object.keys(row))}`,
+        `the rows have no column ${show(column)}.${nearOrAll(column, Object.keys(row), 'columns')}`,
       );
     return String(row[column]) === value;
   };
@@ -138,7 +139,7 @@ export function translateSparkOptions(where: string, input: unknown, accepted: r
       const meant = TRANSLATIONS.find(([, ours]) => sameOption(ours, name));
       throw invalidOption(
         where,
-        `unknown spark-redis option ${show(name)}.${didYouMean(name, meant ? [meant[0]] : known)}`,
+        `unknown spark-redis option ${show(name)}.${meant ? ` Did you mean ${show(meant[0])}?` : nearOrAll(name, known, 'options')}`,
       );
     }
     if (value === undefined) continue;

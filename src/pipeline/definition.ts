@@ -1,6 +1,7 @@
 import { z } from 'zod/v4';
 import { show } from '../errors.js';
-import { didYouMisspell, oneOf } from '../options/parse-options.js';
+import { didYouMean } from '../options/did-you-mean.js';
+import { oneOf } from '../options/parse-options.js';
 import { isRecord } from '../schema/own-property.js';
 import type { Path, PipelineDocument } from './load-document.js';
 import { IGNORED } from './unsupported.js';
@@ -17,7 +18,7 @@ function fields<Shape extends z.ZodRawShape>(shape: Shape) {
   const object = z.strictObject(shape, {
     error: (issue) =>
       issue.code === 'unrecognized_keys'
-        ? `unknown name ${show(issue.keys[0])}.${didYouMisspell(issue.keys[0] ?? '', known) || ` The names here are ${known.filter((name) => !(name in IGNORED)).join(', ')}.`}`
+        ? `unknown name ${show(issue.keys[0])}.${didYouMean(issue.keys[0] ?? '', known) || ` The names here are ${known.filter((name) => !(name in IGNORED)).join(', ')}.`}`
         : 'a set of names with values',
   });
   const respelt = (name: string) =>

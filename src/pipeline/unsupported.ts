@@ -1,5 +1,5 @@
 import { show, warn } from '../errors.js';
-import { didYouMisspell } from '../options/parse-options.js';
+import { didYouMean } from '../options/did-you-mean.js';
 import { isRecord } from '../schema/own-property.js';
 import type { Path, PipelineDocument } from './load-document.js';
 
@@ -96,6 +96,6 @@ export function unsupportedActor(given: string, short: string, actors: readonly 
   const hyphenated = short.replace(/(?<=[a-z])(?=[A-Z])/g, '-');
   const advice = remedy
     ? ` ${remedy}`
-    : didYouMisspell(hyphenated, actors) || ` Use one of ${actors.join(', ')}.`;
+    : didYouMean(hyphenated, actors) || ` Use one of ${actors.join(', ')}.`;
   return `the actor ${show(given)} is not supported.${advice}`;
 }

@@ -1,5 +1,5 @@
 import { show } from '../errors.js';
-import { didYouMisspell } from '../options/parse-options.js';
+import { didYouMean } from '../options/did-you-mean.js';
 import { isRecord } from '../schema/own-property.js';
 import type { Path } from './load-document.js';
 
@@ -19,7 +19,7 @@ export function substitute(
     if (name.includes('('))
       throw fail(`${show(name)} is a JVM function, which is not supported. Give its value with --var.`);
     throw fail(
-      `the variable ${show(name)} is not set.${didYouMisspell(
+      `the variable ${show(name)} is not set.${didYouMean(
         name,
         sets.flatMap((set) => [...set.keys()]),
       )} Give it with --var, or in the environment.`,

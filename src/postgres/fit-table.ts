@@ -1,5 +1,5 @@
 import { MillraceError, show } from '../errors.js';
-import { didYouMean } from '../options/parse-options.js';
+import { nearOrAll } from '../options/did-you-mean.js';
 import { type AnyRow, type Column, isNested, VARIANT } from '../schema/data-type.js';
 import { widenColumns } from '../schema/infer-columns.js';
 import { isRecord } from '../schema/own-property.js';
@@ -54,7 +54,7 @@ function mismatch({ table }: TableSettings, found: TargetTable, name: string): M
   return new MillraceError(
     'SCHEMA_MISMATCH',
     found.columns
-      ? `The PostgreSQL table ${show(table)} has no column ${show(name)}.${didYouMean(name, known)} Its columns are ${known.join(', ')}. Add the column, set createTable, or reshape the rows with pipe(map(…)).`
+      ? `The PostgreSQL table ${show(table)} has no column ${show(name)}.${nearOrAll(name, known, 'columns')} Add the column, set createTable, or reshape the rows with pipe(map(…)).`
       : `PostgreSQL has no table ${found.name}. Create it, or set createTable. Names are case-sensitive.`,
   );
 }

@@ -1,5 +1,6 @@
 import { show, warn } from '../errors.js';
-import { didYouMean, invalidOption } from '../options/parse-options.js';
+import { nearOrAll } from '../options/did-you-mean.js';
+import { invalidOption } from '../options/parse-options.js';
 import type { AnyRow, Column } from '../schema/data-type.js';
 import { columnGetter, setOwn } from '../schema/own-property.js';
 import type { Origins, TracedRows } from './origins.js';
@@ -55,7 +56,7 @@ export async function collectRows<Row>(source: RowSource<Row>, limit = Infinity)
 }
 
 export function noSuchColumn(name: string, known: readonly string[]): Error {
-  return invalidOption('select', `there is no column ${show(name)}.${didYouMean(name, known)}`);
+  return invalidOption('select', `there is no column ${show(name)}.${nearOrAll(name, known, 'columns')}`);
 }
 
 export function pickColumns(names: readonly string[]): (row: AnyRow) => AnyRow {

@@ -1,5 +1,6 @@
 import { isStackOverflow, type MillraceError, show } from '../errors.js';
-import { didYouMean, invalidOption } from '../options/parse-options.js';
+import { nearOrAll } from '../options/did-you-mean.js';
+import { invalidOption } from '../options/parse-options.js';
 import { type Column, type DataType, isNested, type SimpleKind } from './data-type.js';
 import { MAX_DEPTH } from './flat-codec.js';
 
@@ -59,7 +60,7 @@ class DdlParser {
     if (depth > MAX_DEPTH) throw this.#error(`types may nest ${MAX_DEPTH} deep.`);
     const word = this.#expect(/\w+/y, 'a type').toLowerCase();
     if (!TYPE_NAMES.includes(word))
-      throw this.#error(`unknown type ${show(word)}.${didYouMean(word, TYPE_NAMES)}`);
+      throw this.#error(`unknown type ${show(word)}.${nearOrAll(word, TYPE_NAMES, 'types')}`);
     if (DECIMALS.includes(word)) return this.#decimal();
     if (word.endsWith('char')) this.#take(/\(\s*\d+\s*\)/y);
     const kind = KINDS[word];

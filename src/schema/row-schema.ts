@@ -1,6 +1,7 @@
 import { z } from 'zod/v4';
 import { show } from '../errors.js';
-import { didYouMean, invalidOption } from '../options/parse-options.js';
+import { didYouMean } from '../options/did-you-mean.js';
+import { invalidOption } from '../options/parse-options.js';
 import type { TimeOptions } from './codec.js';
 import type { DataType, Place, RowReaders, RowSchema } from './data-type.js';
 import { type Column, childTypes, VOID } from './data-type.js';

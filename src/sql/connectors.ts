@@ -3,7 +3,8 @@ import type { ReadFilesOptions } from '../files/file-options.js';
 import { fromTextOptions } from '../files/file-options.js';
 import { toFiles } from '../files/file-sink.js';
 import type { Frame } from '../frame/frame.js';
-import { didYouMean, invalidOption } from '../options/parse-options.js';
+import { nearOrAll } from '../options/did-you-mean.js';
+import { invalidOption } from '../options/parse-options.js';
 import { serverOptions } from '../options/spark-options.js';
 import { OptionBag } from '../options/text-options.js';
 import type { Stream } from '../query/stream.js';
@@ -124,5 +125,8 @@ const FORMATS = new Map<string, (options: OptionBag) => Connector>([
 export function connectorFor(format: string, options: OptionBag): Connector {
   const connector = FORMATS.get(format)?.(options);
   if (connector) return connector;
-  throw invalidOption('USING', `unknown format ${show(format)}.${didYouMean(format, [...FORMATS.keys()])}`);
+  throw invalidOption(
+    'USING',
+    `unknown format ${show(format)}.${nearOrAll(format, [...FORMATS.keys()], 'formats')}`,
+  );
 }

@@ -1,6 +1,7 @@
 import { show } from '../errors.js';
 import { Frame } from '../frame/frame.js';
-import { didYouMean, invalidOption } from '../options/parse-options.js';
+import { nearOrAll } from '../options/did-you-mean.js';
+import { invalidOption } from '../options/parse-options.js';
 import { OptionBag } from '../options/text-options.js';
 import { Stream } from '../query/stream.js';
 import type { AnyRow, Column } from '../schema/data-type.js';
@@ -16,7 +17,8 @@ export function triggerOf(
 ): Trigger | undefined {
   const modes = ['once', 'availableNow', 'processingTime', 'continuous'];
   const found = modes.find((name) => name.toLowerCase() === (mode ?? 'processingTime').toLowerCase());
-  if (!found) throw invalidOption('trigger', `unknown mode ${show(mode)}.${didYouMean(mode ?? '', modes)}`);
+  if (!found)
+    throw invalidOption('trigger', `unknown mode ${show(mode)}.${nearOrAll(mode ?? '', modes, 'modes')}`);
   if (found === 'continuous') return Trigger.continuous(interval ?? '1 second');
   return found === 'processingTime' ? Trigger.processingTime(interval ?? 0) : Trigger.once();
 }

@@ -2,7 +2,7 @@ import { sqlError } from '../duckdb/sql-text.js';
 import type { SqlField, SqlType } from '../duckdb/sql-type.js';
 import { sqlTypeFor, travelsAsText } from '../duckdb/sql-type.js';
 import { show } from '../errors.js';
-import { didYouMean } from '../options/parse-options.js';
+import { didYouMean } from '../options/did-you-mean.js';
 import type { Stream } from '../query/stream.js';
 import type { RowSource } from '../rows/row-source.js';
 import { collectRows, rowsSource } from '../rows/row-source.js';

@@ -2,7 +2,8 @@ import type { CallSettings } from '../../calls/call-options.js';
 import type { PlannedStep } from '../../checkpoint/compare-steps.js';
 import { qualifiedPartition } from '../../checkpoint/offsets.js';
 import { show } from '../../errors.js';
-import { didYouMean, invalidOption } from '../../options/parse-options.js';
+import { nearOrAll } from '../../options/did-you-mean.js';
+import { invalidOption } from '../../options/parse-options.js';
 import type { SourceConnector } from '../../source/source-connector.js';
 import type { BoundStep, Shape, Step } from '../../state/step.js';
 import { isWatermark } from '../../state/watermark.js';
@@ -34,7 +35,7 @@ function checkColumns(where: string, wanted: readonly string[] | undefined, { co
   const known = columns?.map(({ name }) => name);
   const missing = known && wanted?.find((name) => !known.includes(name));
   if (known && missing)
-    throw invalidOption(where, `there is no column ${show(missing)}.${didYouMean(missing, known)}`);
+    throw invalidOption(where, `there is no column ${show(missing)}.${nearOrAll(missing, known, 'columns')}`);
 }
 
 function checkDeadLetters(

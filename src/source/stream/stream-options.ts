@@ -1,9 +1,9 @@
 import { z } from 'zod/v4';
 import { show, warn } from '../../errors.js';
 import { partitionCount, partitionKeys } from '../../keys/partitions.js';
+import { didYouMean } from '../../options/did-you-mean.js';
 import { type Duration, delay } from '../../options/duration.js';
 import {
-  didYouMean,
   flag,
   invalidOption,
   names,

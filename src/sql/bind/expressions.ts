@@ -4,7 +4,7 @@ import { quoteName, quoteText, sqlError } from '../../duckdb/sql-text.js';
 import type { SqlType } from '../../duckdb/sql-type.js';
 import { sqlTypeFor } from '../../duckdb/sql-type.js';
 import { MillraceError, show } from '../../errors.js';
-import { didYouMean } from '../../options/parse-options.js';
+import { didYouMean } from '../../options/did-you-mean.js';
 import { expression, parseTemplate, slot, withArguments } from '../parser.js';
 import type { Node } from '../tree.js';
 import { column, constant, field, idOf, isColumn, nameOf, PARAMETER, rewriteAsync } from '../tree.js';
