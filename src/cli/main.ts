@@ -6,6 +6,7 @@ import { collectVariable, durationFlag, say, wholeNumber } from './context.js';
 import { retry, showLetters } from './dead-letter-commands.js';
 import { doctor } from './doctor.js';
 import { DEFAULT_PORTS, endpoint, withPorts } from './endpoint.js';
+import { init } from './init.js';
 import { load } from './load.js';
 import { tail } from './tail.js';
 import { withTlsFlags } from './tls-flags.js';
@@ -43,6 +44,11 @@ const onJob = (name: string, description: string) =>
     'set a variable; may be repeated',
     collectVariable,
   );
+
+program
+  .command('init [directory]')
+  .description('write a small working project: a schema, a producer, a job and a test')
+  .action((directory = '.') => init(directory));
 
 onJob('run', 'run a pipeline file (YAML, JSON or XML) or a .sql script')
   .addOption(embedded())

@@ -1,6 +1,7 @@
-import { warn } from '../errors.js';
+import { MillraceError, show, warn } from '../errors.js';
 import { Millrace } from '../millrace.js';
 import { invalidOption } from '../options/parse-options.js';
+import { describeAddress } from '../redis/address.js';
 import { BEGINNING, parseId } from '../redis/entry-id.js';
 import { limitsOf } from '../redis/limits.js';
 import { CommandWriter } from '../redis/protocol/command-writer.js';
@@ -67,11 +68,21 @@ export function tail(key: string, flags: TailFlags): Promise<void> {
   const { from = flags.follow ? 'latest' : 'earliest' } = flags;
   return withMillrace(flags, {}, async (mill) => {
     const connection = Millrace.connectionOf(mill);
-    const latest = async () => (await fetchStreamInfo(connection, key))?.lastId ?? BEGINNING;
-    let after = from === 'latest' ? await latest() : from === 'earliest' ? BEGINNING : parseId(from);
+    const info = await fetchStreamInfo(connection, key);
+    let after =
+      from === 'latest' ? (info?.lastId ?? BEGINNING) : from === 'earliest' ? BEGINNING : parseId(from);
     if (after === undefined)
       throw invalidOption('tail', '--from must be "latest", "earliest" or an entry id.');
     for (const name of ['SIGINT', 'SIGTERM']) process.once(name, () => process.exit(0));
+    if (!info) {
+      const absence = `The stream ${show(key)} does not exist in Redis at ${describeAddress(connection.address)}.`;
+      if (!flags.follow)
+        throw new MillraceError(
+          'READ_FAILED',
+          `${absence} Check its name, and the server and database in --redis or REDIS_URL.`,
+        );
+      say(`${absence} Its entries will be printed once it does.`);
+    }
     if (flags.follow) say(`Following ${key} after ${after}.`);
     const { maxReplyBytes } = limitsOf(connection.address);
     for (let count = 1; ; ) {

@@ -246,3 +246,15 @@ it.each([
   const { code, stdout, stderr } = await millrace(...args);
   expect([code, stdout, stderr.includes('hunter2')]).toEqual([2, '', false]);
 });
+
+it('says when the stream to tail does not exist, and follows it once it does', async () => {
+  const absence = 'The stream "nothing" does not exist';
+  expect(await millrace('tail', 'nothing', '--no-follow')).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining(absence),
+  });
+  const following = start('tail', 'nothing');
+  await following.prints(absence);
+  await t.add('nothing', [1]);
+  await following.prints('{"_id":"1-0","n":"1"}');
+});

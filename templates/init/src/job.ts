@@ -1,0 +1,40 @@
+import { connect, foreachBatch } from 'millrace';
+import { layout } from './schema.js';
+import { totals } from './totals.js';
+
+async function main() {
+  const mill = connect(); // REDIS_URL, or else localhost:6379
+
+  // A signal lets the current batch commit. A batch that needs over 20 seconds runs again at the next start.
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => mill.close({ timeout: '20 seconds' }));
+
+  const orders = mill.readStream({
+    keys: 'orders',
+    group: 'totals',
+    startAt: 'earliest',
+    onBadRow: { deadLetter: 'orders:bad' },
+    ...layout,
+  });
+
+  try {
+    const query = await totals(orders)
+      .writeStream(
+        foreachBatch(async (batch) => {
+          await batch.write({ table: 'totals', keyColumn: 'customer' });
+          await batch.show();
+        }),
+        { name: 'totals', checkpoint: 'checkpoints/totals', outputMode: 'update' },
+      )
+      .start();
+    console.log('Waiting for orders. Press Ctrl-C to stop.');
+    await query.awaitTermination();
+    console.log('Stopped.');
+  } finally {
+    await mill.close();
+  }
+}
+
+main().catch((error) => {
+  console.error(error.message);
+  process.exitCode = 1;
+});
