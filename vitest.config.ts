@@ -6,6 +6,8 @@ const source = (path: string) => fileURLToPath(new URL(`src/${path}`, import.met
 /** These start many processes, or wait for long. `npm run test:slow` runs them, and `npm test` does not. */
 const SLOW = [
   'examples',
+  'guides',
+  'engine/kill',
   'cli/load',
   'observe/command',
   'rewind/copy',
@@ -14,6 +16,13 @@ const SLOW = [
   'services/jobs',
   'state/shared-limit',
 ].map((name) => `test/${name}.test.ts`);
+
+/** The files of each command other than `npm test`, which leaves them all out. */
+const SUITES = {
+  'test:slow': SLOW,
+  'test:postgres': ['test/postgres/*.test.ts'],
+  'test:consumers': ['test/consumers/*.test.ts'],
+};
 const script = process.env.npm_lifecycle_event;
 
 export default defineConfig({
@@ -21,11 +30,14 @@ export default defineConfig({
     alias: [
       { find: /^millrace$/, replacement: source('index.ts') },
       { find: /^millrace\/testing$/, replacement: source('testing/index.ts') },
+      { find: /^millrace\/postgres$/, replacement: source('postgres/index.ts') },
+      // The copy in the build has no native addon, and the tests must run what users run.
+      { find: /^msgpackr$/, replacement: source('../dist/vendor/msgpackr.js') },
     ],
   },
   test: {
-    include: script === 'test:slow' ? SLOW : ['test/**/*.test.ts'],
-    exclude: script === 'test' ? SLOW : [],
+    include: SUITES[script] ?? ['test/**/*.test.ts'],
+    exclude: script === 'test' ? Object.values(SUITES).flat() : [],
     globalSetup: 'test/support/global-setup.ts',
     testTimeout: 60_000,
     hookTimeout: 60_000,

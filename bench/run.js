@@ -13,6 +13,7 @@ const SUITES = [
   'idle',
   'tables',
   'produce',
+  'postgres',
   'discovery',
   'state',
   'shapes',

@@ -1,6 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as millrace from 'millrace';
+import * as postgres from 'millrace/postgres';
 import * as testing from 'millrace/testing';
 import { expect, it } from 'vitest';
 import released from './fixtures/formats-v1.json';
@@ -29,6 +30,7 @@ const EXPORTS = [
     values: 'checkpointStoreContract sinkContract startRedis testDriver testInput',
     types: 'CommitStep ContractCase RedisServer StartRedisOptions TestDriver TestDriverOptions TestInput',
   },
+  { entry: 'postgres/index', module: postgres, values: 'toPostgres', types: 'PostgresOptions' },
 ];
 
 it.each(EXPORTS)('exports just these values and types from $entry', ({ entry, module, values, types }) => {
