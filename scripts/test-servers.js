@@ -2,10 +2,10 @@
 // Runs the tests of topologies and workers on conda-forge's builds of Redis and Valkey, or on the programs that are named.
 // Kvrocks is expected to be refused at the start, and has a test of its own.
 import { spawnSync } from 'node:child_process';
-import { existsSync, mkdtempSync, rmSync, symlinkSync } from 'node:fs';
+import { mkdtempSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, delimiter, join, resolve } from 'node:path';
-import { cacheDirectory, onPath } from '../dist/testing/find-server.js';
+import { fromCondaForge } from './conda-forge.js';
 
 const PACKAGES = ['redis-server=6.2', 'redis-server=7', 'redis-server=8', 'valkey-server', 'kvrocks'];
 const SUITES = [
@@ -27,26 +27,11 @@ function outputOf(command, args) {
   return stdout;
 }
 
-function fromCondaForge(spec) {
-  const prefix = join(cacheDirectory(), 'conda-forge', spec.replace('=', '-'));
-  const program = join(prefix, 'bin', spec.split('=')[0]);
-  if (existsSync(program)) return program;
-  if (!onPath('micromamba')) {
-    console.error(NO_MICROMAMBA);
-    process.exit(2);
-  }
-  console.log(`Installing ${spec} into ${prefix}`);
-  outputOf('micromamba', [
-    'create',
-    '--yes',
-    '--prefix',
-    prefix,
-    '--override-channels',
-    '-c',
-    'conda-forge',
-    spec,
-  ]);
-  return program;
+function installed(spec) {
+  const program = fromCondaForge(spec);
+  if (program) return program;
+  console.error(NO_MICROMAMBA);
+  process.exit(2);
 }
 
 function testKvrocks(program) {
@@ -78,7 +63,7 @@ const programAt = (name) => (basename(name) === name && onPath(name)) || resolve
 const named = process.argv.slice(2);
 const outcomes = (named.length > 0 ? named : PACKAGES).map((name) => {
   try {
-    return { name, ...test(named.length > 0 ? programAt(name) : fromCondaForge(name)) };
+    return { name, ...test(named.length > 0 ? programAt(name) : installed(name)) };
   } catch (error) {
     return { name, passed: false, text: `NOT RUN: ${error.message}` };
   }

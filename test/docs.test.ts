@@ -2,15 +2,16 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { dirname, join } from 'node:path';
 import { expect, it } from 'vitest';
 import { node, ROOT } from './support/child.js';
+import { GUIDES, saveGuide, snippets } from './support/guides.js';
 import { scratch, useRedis } from './support/harness.js';
 
 const t = useRedis();
+/** The reference pages, whose snippets take some names as given. */
 const PAGES = readdirSync(join(ROOT, 'docs'))
   .filter((name) => name.endsWith('.md'))
-  .map((name) => `docs/${name}`);
+  .map((name) => `docs/${name}`)
+  .filter((page) => !GUIDES.includes(page));
 const textOf = (file) => readFileSync(join(ROOT, file), 'utf8');
-
-const snippets = (file) => [...textOf(file).matchAll(/^```ts\n(.*?)^```/gms)].map(([, code]) => code);
 
 /** What the snippets in docs/ take as given. */
 const PRELUDE = `import * as millrace from 'millrace';
@@ -62,6 +63,8 @@ it('compiles the type tests, the examples, the code in the docs and the examples
     for (const [i, code] of snippets(file).entries())
       writeFileSync(join(directory, `${file.replace('/', '-')}-${i}.ts`), `${code}\nexport {};`);
   }
+  // `npm run test:consumers` compiles the NestJS recipe.
+  for (const page of GUIDES.filter((name) => !name.includes('nestjs'))) saveGuide(page, directory);
   for (const { name, code } of tsdocExamples())
     writeFileSync(join(directory, `${name}.ts`), `${code}\nexport {};`);
   expect(await node(['node_modules/typescript/bin/tsc', '-p', 'test/types']).ended).toMatchObject({
@@ -90,19 +93,19 @@ it("runs the README's example", async () => {
   mkdirSync(join(ROOT, '.tmp'), { recursive: true });
   const file = join(ROOT, '.tmp', 'readme.js');
   writeFileSync(file, snippets('README.md')[0]);
-  node([file], { cwd: scratch(), env: { REDIS_URL: t.server.url } });
-  await expect.poll(() => t.client.exists('sensors')).toBe(1);
-  for (const temperature of [20, 40])
-    await t.client.xadd('sensors', '*', 'sensor-id', 'a', 'temperature', temperature);
+  await node([file], { cwd: scratch(), env: { REDIS_URL: t.server.url } }).prints(
+    "[ { id: 'a1', total: 120 } ]",
+  );
+  await t.client.xadd('orders', '*', 'data', '{"id":"a2","total":130}');
   await expect
-    .poll(async () => Object.values(await t.hashes('hot')))
-    .toMatchObject([{ temperature: '40', fahrenheit: '104' }]);
+    .poll(() => t.hashes('large'))
+    .toEqual({ 'large:a1': { total: '120' }, 'large:a2': { total: '130' } });
 });
 
 it('runs all other code in the docs, on a server and ports of its own', async () => {
   const directory = join(ROOT, '.tmp', 'snippets');
   mkdirSync(directory, { recursive: true });
-  const files = PAGES.filter((page) => page !== 'docs/testing.md').flatMap((page) =>
+  const files = PAGES.filter((page) => !/(testing|postgres)\.md/.test(page)).flatMap((page) =>
     snippets(page).map((code, i) => {
       const file = join(directory, `${page.replace('/', '-')}-${i}.ts`);
       writeFileSync(
@@ -131,7 +134,7 @@ it('links only to files and headings that exist, and lists every page and error 
         .replace(/[^\w -]/g, '')
         .replaceAll(' ', '-'),
     );
-  const broken = ['README.md', ...PAGES].flatMap((page) =>
+  const broken = ['README.md', 'CONTRIBUTING.md', ...PAGES, ...GUIDES].flatMap((page) =>
     [...textOf(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)].flatMap(([link, path, anchor]) => {
       const file = path ? join(dirname(page), path) : page;
       return existsSync(join(ROOT, file)) && (!anchor || anchors(file).includes(anchor))
@@ -140,7 +143,7 @@ it('links only to files and headings that exist, and lists every page and error 
     }),
   );
   expect(broken).toEqual([]);
-  expect(PAGES.filter((page) => !textOf('README.md').includes(`(${page})`))).toEqual([]);
+  expect([...PAGES, ...GUIDES].filter((page) => !textOf('README.md').includes(`(${page})`))).toEqual([]);
   const codes = [...textOf('src/errors.ts').matchAll(/^ {2}\| '(\w+)'/gm)].map(([, code]) => code);
   const listed = [...textOf('docs/errors.md').matchAll(/^\| `(\w+)`/gm)].map(([, code]) => code);
   expect(listed.sort()).toEqual(codes.sort());

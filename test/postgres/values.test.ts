@@ -4,6 +4,7 @@ import { toPostgres } from 'millrace/postgres';
 import { filter, map } from 'rxjs';
 import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
+import { followGuide } from '../support/guides.js';
 import { failureOf, range, runOnce, scratch, useRedis } from '../support/harness.js';
 import { PASSWORD } from '../support/postgres.js';
 import { seeded } from '../support/seeded.js';
@@ -261,4 +262,15 @@ it('says what is wrong with a setup, and never shows the password', async () => 
     expect(error).toMatchObject({ code, retriable: false, message: expect.stringContaining(text) });
     expect(error.message).not.toContain(PASSWORD);
   }
+});
+
+it('runs the recipe', async () => {
+  const { run } = followGuide('docs/recipes/write-to-postgresql.md', {
+    REDIS_URL: t.server.url,
+    DATABASE_URL: db.url,
+  });
+  expect(await run('store.ts').ended).toMatchObject({ code: 0, stderr: '' });
+  expect(await db.sql('SELECT * FROM orders')).toEqual([
+    { id: 'o1', status: 'paid', cents: '950', at: expect.any(Date) },
+  ]);
 });

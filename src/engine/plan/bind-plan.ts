@@ -125,7 +125,7 @@ export function bindPlan(plan: Plan): BoundPlan {
   if (complete && !revises && !plan.sink.output?.isTable) {
     throw invalidOption(
       'writeStream',
-      'with no aggregate, outputMode "complete" works only with toTable. Use "append".',
+      'with no aggregate, outputMode "complete" works only with toTable, or toPostgres with a keyColumn. Use "append".',
     );
   }
   checkSources(sources);
