@@ -1,7 +1,7 @@
-import { z } from 'zod/v4';
+import type { z } from 'zod/v4';
 import type { Duration } from '../options/duration.js';
 import { delay } from '../options/duration.js';
-import { callback, names, optionsObject, positiveInteger } from '../options/parse-options.js';
+import { callback, names, optionsObject, positiveInteger, prepared } from '../options/parse-options.js';
 import { retryShape } from '../options/retry.js';
 import type { AnyRow, ColumnOf } from '../schema/data-type.js';
 import { badRowOption } from '../source/bad-rows.js';
@@ -47,7 +47,7 @@ export const callShape = {
   concurrency: positiveInteger.default(1),
   by: names.optional(),
   timeout: delay(1).optional(),
-  retry: z.preprocess(
+  retry: prepared(
     (retry) => (retry === false || retry === undefined ? { maxAttempts: 1 } : retry),
     optionsObject({
       ...retryShape(3),

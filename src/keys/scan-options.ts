@@ -33,7 +33,9 @@ export const scanShape = {
 
 export const keyShape = {
   keysPattern: nonEmptyText.optional(),
-  keys: z.array(z.union([z.string(), z.instanceof(Buffer)], 'a key'), 'a list of keys').optional(),
+  keys: z
+    .array(z.union([z.string(), z.custom<Buffer>(Buffer.isBuffer)], 'a key'), 'a list of keys')
+    .optional(),
   ...scanShape,
 };
 

@@ -1,7 +1,7 @@
 import { z } from 'zod/v4';
 import { fromUserCode } from '../errors.js';
 import { numberIn } from '../options/number-text.js';
-import { callback } from '../options/parse-options.js';
+import { callback, prepared } from '../options/parse-options.js';
 import { ValueError } from '../schema/value-error.js';
 
 /** Seconds, as a number or as text such as a field of an entry. */
@@ -28,7 +28,7 @@ export function lifetime(ttl: Ttl): (row: unknown) => number {
   };
 }
 
-export const ttlOption = z.preprocess(
+export const ttlOption = prepared(
   numberIn,
   z.union(
     [z.number('a number of seconds').max(1e12, 'at most 1e12 seconds'), callback<(row: never) => unknown>()],

@@ -37,8 +37,15 @@ export function callback<Signature>() {
   return z.custom<Signature>((value) => typeof value === 'function', 'a function');
 }
 
+/** `z.preprocess`, under a type that every supported version of zod has, since the published types show it. */
+export function prepared<Schema extends z.ZodType>(prepare: (given: unknown) => unknown, schema: Schema) {
+  return z.preprocess(prepare, schema) as unknown as z.ZodType<z.output<Schema>>;
+}
+
 /** One of some words. As in Spark, letter case makes no difference, and the result is spelled as in `values`. */
-export function oneOf<const Values extends readonly [string, ...string[]]>(...values: Values) {
+export function oneOf<const Values extends readonly [string, ...string[]]>(
+  ...values: Values
+): z.ZodType<Values[number]> {
   const respelled = (given: unknown) =>
     (typeof given === 'string' && values.find((value) => sameOption(value, given.trim()))) || given;
   return z.preprocess(respelled, z.enum(values, `one of ${values.map(show).join(', ')}`));
@@ -63,5 +70,8 @@ export function parseOptions<Schema extends z.ZodType>(
   const subject = name === '' ? 'the argument' : `option ${show(name)}`;
   const secret = MAY_HOLD_SECRETS.test(name === '' ? show(received) : name);
   const found = received === undefined ? 'missing' : secret ? `another ${typeof received}` : show(received);
+  // Early versions of zod 4 give a failed bound their own message, and not the message of its schema.
+  if (/^(Too|Invalid) /.test(message))
+    throw invalidOption(where, `${subject} cannot be ${found}. ${message}.`);
   throw invalidOption(where, `${subject} must be ${message} but is ${found}.`);
 }

@@ -1,11 +1,11 @@
-import { z } from 'zod/v4';
+import type { z } from 'zod/v4';
 import { MillraceError } from '../errors.js';
 import { delay } from '../options/duration.js';
-import { optionsObject, positiveInteger } from '../options/parse-options.js';
+import { optionsObject, positiveInteger, prepared } from '../options/parse-options.js';
 import { CommandWriter } from './protocol/command-writer.js';
 import type { NodeConnection } from './transport/node-connection.js';
 
-export const replicasOption = z.preprocess(
+export const replicasOption = prepared(
   (value) =>
     value === 0 || value === undefined ? undefined : typeof value === 'object' ? value : { replicas: value },
   optionsObject({ replicas: positiveInteger, timeout: delay(1).default(5000) }).optional(),

@@ -10,6 +10,7 @@ import {
   optionsObject,
   parseOptions,
   positiveInteger,
+  prepared,
 } from '../../options/parse-options.js';
 import type { RetryOptions } from '../../options/retry.js';
 import { retryShape } from '../../options/retry.js';
@@ -60,7 +61,7 @@ const schema = optionsObject({
   batchTimeout: delay(1).optional(),
   keepBatches: z.int('a whole number').min(0).default(100),
   maxHistoryBytes: positiveInteger.optional(),
-  retry: z.preprocess(
+  retry: prepared(
     (value) => (value === false ? { maxAttempts: 1 } : value === true || value === undefined ? {} : value),
     optionsObject(retryShape(Infinity)),
   ),

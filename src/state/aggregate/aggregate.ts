@@ -1,6 +1,6 @@
 import { z } from 'zod/v4';
 import { show } from '../../errors.js';
-import { invalidOption, names, optionsObject, parseOptions } from '../../options/parse-options.js';
+import { invalidOption, names, optionsObject, parseOptions, prepared } from '../../options/parse-options.js';
 import { isRecord } from '../../schema/own-property.js';
 import { bound, type Step, stepShape } from '../step.js';
 import type { StoredForm } from '../store/keyed-store.js';
@@ -21,7 +21,7 @@ import { windowOption } from './windows.js';
 
 const KIND = 'aggregate';
 
-export const groupingOption = z.preprocess(
+export const groupingOption = prepared(
   (value) => (Array.isArray(value) && value.length === 0 ? undefined : value),
   names.default([]),
 );

@@ -60,7 +60,7 @@ export async function runJob(url: string | undefined): Promise<void> {
         .start();
       await query.processAllAvailable();
       await query.stop();
-      const rows = await mill.readTable({ table: 'totals' }).collect();
+      const rows = await mill.readTable({ table: 'totals', keyColumn: 'note' }).collect();
       assert.deepEqual(rows, [{ note: 'none', orders: round, names: [CUSTOMER], median: 10 }]);
     }
     for (const path of ['', 'app.js', 'uPlot.iife.min.js', 'view.json', 'metrics'])
