@@ -6,7 +6,7 @@
 import { parseArgs } from 'node:util';
 import { connect } from 'millrace';
 import { startContender } from '../contender.js';
-import { median, printTable, whole } from '../measure.js';
+import { medianOf, printTable, whole } from '../measure.js';
 import { note } from '../peers/words.js';
 import { chosen, counted, withServer } from '../setting.js';
 import { MILLRACE, SPARK } from './engines.js';
@@ -47,7 +47,7 @@ async function runOnce({ client }, { engine, contender }, name, setting) {
   );
   for (const key of Object.keys(SCHEMAS))
     for (const [, group] of await client.xinfo('GROUPS', key)) await client.xgroup('DESTROY', key, group);
-  return { seconds: 1 / figures.rate, ...gathered };
+  return { seconds: 1 / figures.rate, redisSeconds: figures.redisUs / 1e6, ...gathered };
 }
 
 function checkAgreement(name, runs) {
@@ -70,7 +70,11 @@ async function race(context, entrants, name, rounds) {
   const all = tries.flat().flatMap(({ runs }) => runs);
   checkAgreement(name, all);
   note(`${name}: ${all.map(({ engine, seconds }) => `${engine} ${seconds.toFixed(2)} s`).join(', ')}`);
-  const timed = ({ setting, runs }) => ({ setting, seconds: median(runs.map(({ seconds }) => seconds)) });
+  const timed = ({ setting, runs }) => ({
+    setting,
+    seconds: medianOf(runs, 'seconds'),
+    redisSeconds: medianOf(runs, 'redisSeconds'),
+  });
   const [ours, spark] = tries.map((own) => own.map(timed).sort((a, b) => a.seconds - b.seconds)[0]);
   return { name, rows: all[0].rows, ours, spark };
 }
@@ -80,9 +84,10 @@ function print(results) {
     Math.exp(results.reduce((sum, result) => sum + Math.log(of(result)), 0) / results.length);
   const figures = [
     ['Millrace, s', ({ ours }) => ours.seconds, ''],
+    ["Redis's CPU for Millrace, s", ({ ours }) => ours.redisSeconds, ''],
     ['Spark, s', ({ spark }) => spark.seconds, ''],
     ["Millrace's rate to Spark's", ({ ours, spark }) => spark.seconds / ours.seconds, '×'],
-  ].slice(0, values.alone ? 1 : undefined);
+  ].slice(0, values.alone ? 2 : undefined);
   const cells = (read) => figures.map(([, of, unit]) => read(of).toFixed(2) + unit);
   printTable(
     `Nexmark, ${whole(count)} events, median of ${rounds}`,

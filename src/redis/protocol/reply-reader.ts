@@ -55,6 +55,9 @@ export class ReplyReader {
       const window = this.#window;
       if (window !== undefined) return window.slice(start - this.#windowStart, end - this.#windowStart);
     }
+    // A stretch that is known to be ASCII needs no check.
+    if (this.#window !== undefined && start >= this.#windowStart && end <= this.#windowEnd)
+      return buffer.toString('latin1', start, end);
     const text = buffer.toString('utf8', start, end);
     return text.includes('\uFFFD') && !isUtf8(buffer.subarray(start, end)) ? undefined : text;
   }
