@@ -12,7 +12,7 @@
  */
 
 import { fromLaterRelease } from '../checkpoint/envelope.js';
-import { MillraceError, show } from '../errors.js';
+import { MillraceError, show, type Warn } from '../errors.js';
 import type { WriteIdentity } from '../redis/fencing/write-identity.js';
 import { changeSchema, type TargetTable } from './target-table.js';
 import type { Run } from './transaction.js';
@@ -45,12 +45,13 @@ interface Marker {
 export interface MarkedWrite {
   readonly table: string;
   readonly identity: WriteIdentity;
+  /** Tells this write from the batch's other writes to tables of the schema. */
+  readonly target: string;
   readonly summary: string;
   readonly isKeyed: boolean;
   /** Whether every batch of the query comes here, so that a gap in the ids means a loss. */
   readonly takesEveryBatch: boolean;
-  /** Takes the warnings, which are true only once the transaction has committed. */
-  readonly warn: (code: 'DATA_LOSS' | 'REPLAY_DIFFERS', message: string) => void;
+  readonly warn: Warn;
 }
 
 /** For a batch that the marker names: whether its rows differ so much that they must be written again. */
@@ -85,7 +86,7 @@ function needsWriting(last: Marker, write: MarkedWrite): boolean {
   if (last.batch_id >= batchId && !isKeyed)
     warn(
       'REPLAY_DIFFERS',
-      `The query has gone back from batch ${last.batch_id} to batch ${batchId}, and inserts its rows into the PostgreSQL table ${show(table)} again. The earlier rows stay. Delete them, or set keyColumn so that rows are replaced.`,
+      `The query has gone back to batch ${batchId}, and inserts its rows into the PostgreSQL table ${show(table)} again. The earlier rows stay. Delete them, or set keyColumn so that rows are replaced.`,
     );
   if (last.batch_id < batchId - 1 && takesEveryBatch)
     warn(
@@ -101,7 +102,8 @@ export async function advanceMarker(
   { schema, hasMarkers }: TargetTable,
   write: MarkedWrite,
 ): Promise<boolean> {
-  const { checkpointedQuery, fencingToken, write: target, epoch, batchId, digest } = write.identity;
+  const { checkpointedQuery, fencingToken, epoch, batchId, digest } = write.identity;
+  const { target } = write;
   const markers = `${schema}.millrace_batches`;
   if (!hasMarkers) await changeSchema(run, `CREATE TABLE IF NOT EXISTS ${markers} ${COLUMNS}`);
   // An owner that is paused inside its transaction would otherwise keep the lock from its successor for good.

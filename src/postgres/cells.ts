@@ -6,8 +6,6 @@ import { jsonText, portable, typeInside } from '../schema/formats/portable.js';
 import { ValueError } from '../schema/value-error.js';
 import type { TargetColumn } from './target-table.js';
 
-const DAY = 86_400_000;
-
 /** Gives the JSON for a value that is not null. Throws ValueError. */
 export type CellEncoder = (value: unknown) => string;
 
@@ -31,25 +29,35 @@ function bytesCell(value: unknown): string {
   return `"\\\\x${Buffer.from(value as Uint8Array).toString('hex')}"`;
 }
 
-function decimalPlaces(value: unknown): number {
-  const [, fraction = '', exponent = 0] = /^[^.e]*(?:\.(\d*?)0*)?(?:e([+-]?\d+))?$/i.exec(`${value}`) ?? [];
-  return fraction.length - Number(exponent);
+/** The digits of a number from its first to its last that is not 0, and the number of them that follow the point. */
+function digitsOf(value: unknown): { digits: string; places: number } {
+  const [, whole = '', fraction = '', exponent = 0] =
+    /^\D*?(\d*)(?:\.(\d*?)0*)?(?:e([+-]?\d+))?$/i.exec(`${value}`) ?? [];
+  return {
+    digits: `${whole}${fraction}`.replace(/^0+|0+$/g, ''),
+    places: fraction.length - Number(exponent),
+  };
 }
+
+const textOf = (value: unknown) => `${value instanceof Date ? value.toJSON() : value}`;
 
 /** PostgreSQL rounds a value to its column's scale or precision without a word. This tells whether it will. */
 function roundingOf({ base, modifier }: TargetColumn): ((value: unknown) => boolean) | undefined {
-  const isFinerThan = (unit: number) => (value: unknown) =>
-    value instanceof Date && value.getTime() % unit !== 0;
-  if (base === 'date') return isFinerThan(DAY);
+  if (base === 'date') return (value) => /[T ][0:.]*[1-9]/.test(textOf(value));
   if (base === 'float4')
-    return (value) =>
-      Math.fround(Number(value)) !== value &&
-      Number(Number(value).toPrecision(6)) !== Number(value) &&
-      !Number.isNaN(value);
-  if (base === 'float8') return (value) => typeof value === 'bigint' && BigInt(Number(value)) !== value;
-  if (modifier < 0) return undefined;
-  if (base === 'numeric') return (value) => decimalPlaces(value) > (((modifier - 4) & 0x7ff) ^ 1024) - 1024;
-  return base.startsWith('timestamp') && modifier < 3 ? isFinerThan(10 ** (3 - modifier)) : undefined;
+    return (value) => Math.fround(Number(value)) !== value && digitsOf(value).digits.length > 6;
+  if (base === 'float8')
+    return (value) => typeof value !== 'number' && digitsOf(value).digits !== digitsOf(Number(value)).digits;
+  if (base === 'money') return (value) => digitsOf(value).places > 2;
+  if (base === 'numeric')
+    return modifier < 0
+      ? undefined
+      : (value) => digitsOf(value).places > (((modifier - 4) & 0x7ff) ^ 1024) - 1024;
+  if (!/^(time(stamp)?(tz)?|interval)$/.test(base)) return undefined;
+  const places = Math.min(modifier < 0 ? 6 : modifier & 0xffff, 6);
+  const offset = base === 'timestamp' || base === 'time' ? '|:\\d\\d(\\.\\d+)? ?[+-][0:]*[1-9]' : '';
+  const lost = new RegExp(`\\.\\d{${places}}0*[1-9]${offset}`);
+  return (value) => (places < 3 || !(value instanceof Date)) && lost.test(textOf(value));
 }
 
 /** `type` is the type that the rows declare for the column. `rounded` is told of values that PostgreSQL will round. */

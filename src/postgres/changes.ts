@@ -27,13 +27,14 @@ interface Encoder {
   readonly get: (row: AnyRow) => unknown;
   readonly encode: CellEncoder;
   /** The cell for a property that is undefined, and the cell for one that is absent. */
-  readonly ofUndefined: string;
+  readonly ofUndefined: string | undefined;
   readonly ofAbsent: string | undefined;
 }
 
 export interface ChangeSettings {
   readonly table: string;
   readonly keyColumn: readonly string[];
+  readonly omit: readonly string[];
   /** The columns that the rows declare. */
   readonly declared: readonly Column[];
   readonly warn: Warn;
@@ -42,23 +43,24 @@ export interface ChangeSettings {
 
 /** Makes the function that encodes a row, or a `Deletion`, for a table with these columns. */
 export function changeEncoder(columns: readonly TargetColumn[], settings: ChangeSettings) {
-  const { table, keyColumn, declared, warn } = settings;
+  const { table, keyColumn, omit, declared, warn } = settings;
   const encoders = columns.map((column): Encoder => {
     const { name } = column;
+    const isOmitted = omit.includes(name);
     const type = declared.find((own) => own.name === name)?.type;
-    const ofUndefined = column.hasDefault ? DEFAULT : 'null';
+    const ofUndefined = column.isGenerated ? undefined : column.hasDefault ? DEFAULT : 'null';
     const rounded = () =>
       warn(
         'SCHEMA_MISMATCH',
-        `PostgreSQL rounds values for the column ${show(name)} of ${show(table)}, whose type is ${column.type}. Round them in the pipeline, or widen the column.`,
+        `PostgreSQL rounds values for the column ${show(name)} of ${show(table)}, or drops their time zone, because its type is ${column.type}. Convert them in the pipeline, or widen the column.`,
       );
     return {
       name,
-      get: columnGetter(name),
+      get: isOmitted ? () => undefined : columnGetter(name),
       encode: cellEncoder(column, type, rounded),
-      ofUndefined,
+      ofUndefined: isOmitted ? undefined : ofUndefined,
       // An insert has no stored value to leave, and rows with equal cells can share a statement.
-      ofAbsent: type || keyColumn.length === 0 ? ofUndefined : undefined,
+      ofAbsent: !isOmitted && (type || keyColumn.length === 0) ? ofUndefined : undefined,
     };
   });
   const keyIndexes = keyColumn.map((name) => columns.findIndex((column) => column.name === name));

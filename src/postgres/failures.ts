@@ -13,17 +13,14 @@ interface ServerError {
 const LOST = /^(08|57P0[1235]|25P0[34]|53300)/;
 /** Deadlocks, lock and statement timeouts, a lack of resources, and a primary that has become a replica. */
 const PASSING = /^(40|55P03|57014|53|25006)/;
-/** A value that does not fit, a constraint, a row too large for an index, a view's check, and a trigger's exception. */
-const ROW_REFUSED = /^(22|23|54000|44|P0)/;
-const WRONG_SETUP = /SASL|SSL|TLS|CERT|Invalid URL|after calling end/i;
+/** Equal keys, a value that does not fit, a constraint, a row too large to index, a view's check, and a trigger's exception. */
+const ROW_REFUSED = /^(21000|22|23|54000|44|P0)/;
+const WRONG_SETUP = /SASL|SSL|TLS|CERT|Invalid URL|URI malformed|ENOENT.*open|after calling end/i;
 
 const REMEDIES: Record<string, string> = {
-  '21000':
-    'Two keys differ as text but are equal for PostgreSQL. Spell each key in one way, with pipe(map(…)).',
   '3D000': 'Create the database, or correct the URL.',
-  '428C9': 'PostgreSQL generates that column, so leave it out of the rows.',
-  '42501':
-    'The user needs SELECT, INSERT, UPDATE and DELETE on the table and on millrace_batches, and CREATE on the schema until both exist.',
+  '428C9': 'PostgreSQL generates that column, so name it in the option "omit".',
+  '42501': 'Grant the user what PostgreSQL names here. docs/postgres.md lists the privileges.',
   '42P10': 'Give the columns of keyColumn a primary key or a unique constraint.',
 };
 
@@ -51,7 +48,10 @@ export function errorOf(table: string, failure: DatabaseFailure, note?: string):
     });
   if (!state && WRONG_SETUP.test(`${reason} ${systemCode(cause)}`))
     // Such a cause may quote the URL, so it is left out.
-    return new MillraceError('CONNECTION_FAILED', message('Check the option "connection".'));
+    return new MillraceError(
+      'CONNECTION_FAILED',
+      message('Check the option "connection". In a URL, a password must be percent-encoded.'),
+    );
   if (!state || LOST.test(state))
     return new MillraceError(
       'CONNECTION_FAILED',

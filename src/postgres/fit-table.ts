@@ -1,4 +1,4 @@
-import { MillraceError, show } from '../errors.js';
+import { MillraceError, show, type Warn } from '../errors.js';
 import { nearOrAll } from '../options/did-you-mean.js';
 import { type AnyRow, type Column, isNested, VARIANT } from '../schema/data-type.js';
 import { widenColumns } from '../schema/infer-columns.js';
@@ -11,6 +11,7 @@ import type { Run } from './transaction.js';
 export interface TableSettings {
   readonly table: string;
   readonly keyColumn: readonly string[];
+  readonly omit: readonly string[];
   readonly createTable: boolean;
 }
 
@@ -49,13 +50,19 @@ function newColumns(
   return [...typed, ...others].filter(({ name }) => names.has(name));
 }
 
+/** A sentence for a name that looks as if it began with a schema. */
+function missingSchema({ identity: [name] }: TargetTable): string {
+  const [, schema] = /^([^.]+)\../s.exec(name) ?? [];
+  return schema ? ` There is no schema ${show(schema)}, so the dot counts as part of the table's name.` : '';
+}
+
 function mismatch({ table }: TableSettings, found: TargetTable, name: string): MillraceError {
   const known = found.columns?.map((column) => column.name) ?? [];
   return new MillraceError(
     'SCHEMA_MISMATCH',
     found.columns
-      ? `The PostgreSQL table ${show(table)} has no column ${show(name)}.${nearOrAll(name, known, 'columns')} Add the column, set createTable, or reshape the rows with pipe(map(…)).`
-      : `PostgreSQL has no table ${found.name}. Create it, or set createTable. Names are case-sensitive.`,
+      ? `The PostgreSQL table ${show(table)} has no column ${show(name)}.${nearOrAll(name, known, 'columns')} Add the column, set createTable, or name the property in the option "omit".`
+      : `PostgreSQL has no table ${found.name}. Create it, or set createTable. Names are case-sensitive.${missingSchema(found)}`,
   );
 }
 
@@ -66,14 +73,18 @@ export async function fitTable(
   settings: TableSettings,
   rows: readonly unknown[],
   declared: readonly Column[],
+  warn: Warn,
 ): Promise<TargetTable> {
-  const { keyColumn, createTable } = settings;
+  const { keyColumn, omit, createTable } = settings;
   const missing = namesWithoutColumn(found, rows, keyColumn);
+  // Debezium's kind of change is there for `deleteWhen`, and is stored only in a table that has a column for it.
+  const unwanted = [...omit, '_op'];
+  for (const name of unwanted) missing.delete(name);
   const [first] = missing;
   if (found.columns && first === undefined) return found;
   if (!createTable) throw mismatch(settings, found, first ?? '');
   for (const { name } of declared)
-    if (!found.columns?.some((column) => column.name === name)) missing.add(name);
+    if (!unwanted.includes(name) && !found.columns?.some((column) => column.name === name)) missing.add(name);
   const added = newColumns(missing, rows, declared);
   const untyped = keyColumn.find((key) => missing.has(key) && !added.some(({ name }) => name === key));
   if (untyped !== undefined)
@@ -82,7 +93,9 @@ export async function fitTable(
       `toPostgres: keyColumn names ${show(untyped)}, but no row has a value for it. Correct keyColumn.`,
     );
   if (found.columns && added.length === 0) return found;
+  if (!found.columns && missingSchema(found))
+    warn('SCHEMA_MISMATCH', `toPostgres creates the table ${found.name}.${missingSchema(found)}`);
   await addColumns(run, found, added, keyColumn);
   // Another writer may have been first to create the table, with other columns.
-  return fitTable(run, await describeTable(run, settings.table), settings, rows, declared);
+  return fitTable(run, await describeTable(run, settings.table), settings, rows, declared, warn);
 }

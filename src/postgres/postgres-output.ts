@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describeRow } from '../calls/batch-scope.js';
-import { MillraceError, show, type Warn } from '../errors.js';
+import { MillraceError, show } from '../errors.js';
 import { RowSummary } from '../redis/fencing/row-summary.js';
 import type { WriteIdentity } from '../redis/fencing/write-identity.js';
 import { conform } from '../rows/conform.js';
@@ -10,11 +10,11 @@ import { collectRows, type RowSource, rowsSource, slices } from '../rows/row-sou
 import type { Column } from '../schema/data-type.js';
 import { withDeletions } from '../table/write/deletions.js';
 import type { TableWrite } from '../table/write/write-options.js';
+import { apply, applyByHalves, RefusedRow } from './apply-changes.js';
 import { advanceMarker } from './batch-marker.js';
 import { changeEncoder, type RowChange } from './changes.js';
 import { errorOf, isRowRefused } from './failures.js';
 import { fitTable, type TableSettings } from './fit-table.js';
-import { apply, applyByHalves, RefusedRow } from './refused-row.js';
 import { SinkWarnings } from './sink-warnings.js';
 import type { Target } from './statements.js';
 import { describeTable, type TargetTable } from './target-table.js';
@@ -29,6 +29,8 @@ type PostgresWrite = TableSettings &
   Pick<TableWrite, 'schema' | 'zodSchema' | 'keyColumn' | 'deleteWhen'> & {
     readonly connection: string | PostgresPool;
   };
+
+type Chunks = Iterable<unknown[]> | AsyncIterable<unknown[]>;
 
 function* statementRuns(changes: readonly RowChange[]): Generator<RowChange[]> {
   for (let start = 0, end = 0; start < changes.length; start = end) {
@@ -46,8 +48,8 @@ function* statementRuns(changes: readonly RowChange[]): Generator<RowChange[]> {
 class Write {
   /** In complete mode, the keys that have left the result. The ledger can be asked only once. */
   #left: readonly string[] | undefined;
-  /** Warnings that hold only if the transaction commits. */
-  #pending: Parameters<Warn>[] = [];
+  /** The batch counts its writes to each table, so this is worked out only once. */
+  #markerTarget: string | undefined;
 
   constructor(
     readonly settings: PostgresWrite,
@@ -60,56 +62,47 @@ class Write {
   ) {}
 
   /** Writes all chunks in one transaction. A batch is one chunk, and may be tried again. */
-  async commit(chunks: Iterable<unknown[]> | AsyncIterable<unknown[]>): Promise<void> {
+  async commit(chunks: Chunks): Promise<void> {
     const { identity, settings } = this;
     const pool = await poolFor(settings.connection);
-    for (let tries = 1; ; tries++) {
+    // A frame can be read only once, so it cannot wait for a failure to go by halves.
+    let [byHalves, checksAtOnce] = [!identity, false];
+    for (let tries = 1; ; ) {
       try {
-        await inTransaction(pool, identity?.signal, (run) => this.#send(run, chunks, !identity));
-        for (const warning of this.#pending) identity?.warn?.(...warning);
-        return;
+        return await inTransaction(pool, identity?.signal, async (run) => {
+          if (checksAtOnce) await run('SET CONSTRAINTS ALL IMMEDIATE');
+          await this.#send(run, chunks, byHalves);
+        });
       } catch (failure) {
-        if (failure instanceof RefusedRow) throw this.#refusal(failure);
+        if (failure instanceof RefusedRow)
+          throw errorOf(
+            settings.table,
+            failure.failure,
+            this.#describe(failure.change.position, failure.change.row),
+          );
         if (!(failure instanceof DatabaseFailure)) throw failure;
-        if (identity && isRowRefused(failure)) await this.#findRefusedRow(pool, chunks);
+        // A deferred constraint fails the COMMIT, and names a row only if it is checked at once.
+        if (identity && isRowRefused(failure) && !(failure.isAtCommit ? checksAtOnce : byHalves)) {
+          [byHalves, checksAtOnce] = [true, failure.isAtCommit];
+          continue;
+        }
         const error = errorOf(settings.table, failure);
-        const isSafe = identity && (identity.repeatable || !failure.mayHaveCommitted);
-        if (!error.retriable || !isSafe || tries === TRIES) throw error;
+        const isSafe = identity && (identity.repeatable || !failure.isAtCommit);
+        if (!error.retriable || !isSafe || tries++ === TRIES) throw error;
         await sleep(Math.random() * 50 * tries);
       }
     }
   }
 
-  /** Runs the batch again by halves, with deferred constraints checked at once, and rolls it back. */
-  async #findRefusedRow(
-    pool: PostgresPool,
-    chunks: Iterable<unknown[]> | AsyncIterable<unknown[]>,
-  ): Promise<void> {
-    const found = await inTransaction(pool, this.identity?.signal, async (run) => {
-      await run('SET CONSTRAINTS ALL IMMEDIATE');
-      await this.#send(run, chunks, true);
-      throw new Error('No single row is refused.');
-    }).catch((error: unknown) => error);
-    if (found instanceof RefusedRow) throw this.#refusal(found);
-  }
-
-  async #send(
-    run: Run,
-    chunks: Iterable<unknown[]> | AsyncIterable<unknown[]>,
-    byHalves: boolean,
-  ): Promise<void> {
+  async #send(run: Run, chunks: Chunks, byHalves: boolean): Promise<void> {
     const { settings, identity } = this;
     let table = await describeTable(run, settings.table);
     let position = 0;
-    this.#pending = [];
     for await (const rows of chunks) {
+      if (rows.length === 0 && settings.createTable && !table.columns) continue;
       if (rows.length > 0 || !settings.createTable)
-        table = await fitTable(run, table, settings, rows, this.declared);
-      const target: Target = {
-        name: table.name,
-        columns: table.columns ?? [],
-        keyColumn: settings.keyColumn,
-      };
+        table = await fitTable(run, table, settings, rows, this.declared, this.warnings.once);
+      const target: Target = { ...table, columns: table.columns ?? [], keyColumn: settings.keyColumn };
       const changes = this.#encode(target, rows, position);
       position += rows.length;
       const all = [...this.#removals(changes), ...changes];
@@ -119,10 +112,11 @@ class Write {
   }
 
   #encode({ columns }: Target, rows: readonly unknown[], first: number): RowChange[] {
-    const { table, keyColumn } = this.settings;
+    const { table, keyColumn, omit } = this.settings;
     const encode = changeEncoder(columns, {
       table,
       keyColumn,
+      omit,
       declared: this.declared,
       warn: this.warnings.once,
       badRow: ({ reason }, position, row) =>
@@ -148,19 +142,21 @@ class Write {
     const summary = new RowSummary();
     const origins = this.origins();
     for (const { position, key, cells } of changes)
-      summary.add([cells ? cells.join() : key], origins[position] ?? UNTRACED);
+      summary.add(
+        [cells ? cells.filter((cell) => cell && cell !== 'null').join() : key],
+        origins[position] ?? UNTRACED,
+      );
+    // The count goes by the table itself, however the option spells it and whatever else the batch writes first.
+    this.#markerTarget ??= `${identity.nthAppend?.(`postgres:${table.identity.join()}`)}:postgres:${table.identity[0]}`;
     return advanceMarker(run, table, {
+      target: this.#markerTarget,
       table: this.settings.table,
       identity,
       summary: `${summary}`,
       isKeyed: this.settings.keyColumn.length > 0,
       takesEveryBatch: this.takesEveryBatch,
-      warn: (...warning) => void this.#pending.push(warning),
+      warn: this.warnings.once,
     });
-  }
-
-  #refusal({ change, failure }: RefusedRow): MillraceError {
-    return errorOf(this.settings.table, failure, this.#describe(change.position, change.row));
   }
 
   #describe(position: number, row: unknown): string {

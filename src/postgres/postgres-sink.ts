@@ -1,4 +1,5 @@
 import { z } from 'zod/v4';
+import { show } from '../errors.js';
 import { Frame } from '../frame/frame.js';
 import {
   callback,
@@ -25,6 +26,8 @@ export interface PostgresOptions<Row = AnyRow> {
   keyColumn?: ColumnOf<Row> | readonly ColumnOf<Row>[];
   /** Chooses the rows whose key is deleted and not written. It needs `keyColumn`. */
   deleteWhen?: (row: Row) => boolean;
+  /** Properties that are not stored, such as one that only `deleteWhen` needs. */
+  omit?: ColumnOf<Row> | readonly ColumnOf<Row>[];
   /** Creates the table if it is missing, and adds the columns that it lacks. */
   createTable?: boolean;
   /** The columns and their types. By default they come from the source or from the values. */
@@ -36,6 +39,7 @@ const shape = optionsObject({
   table: z.string('a name').regex(/^[^\0]+$/),
   keyColumn: names.default([]),
   deleteWhen: callback<(row: never) => unknown>().optional(),
+  omit: names.default([]),
   createTable: flag.default(false),
   schema: schemaOption.optional(),
 });
@@ -67,8 +71,16 @@ export function toPostgres<Row>(options: PostgresOptions<Row>): OutputSink<Row> 
       'toPostgres',
       '"deleteWhen" needs a key to find the row to delete, but "keyColumn" is missing. Set keyColumn.',
     );
+  const omittedKey = parsed.keyColumn.find((name) => parsed.omit.includes(name));
+  if (omittedKey !== undefined)
+    throw invalidOption(
+      'toPostgres',
+      `"omit" names ${show(omittedKey)}, which is part of the key and must be stored.`,
+    );
   const write = {
     ...parsed,
+    // As in a JSON payload, a value of no one type keeps the type that it has.
+    schema: parsed.schema?.inPayload?.() ?? parsed.schema,
     connection: parseConnection(parsed.connection),
     zodSchema: typeof options.schema === 'object' ? options.schema : undefined,
   };

@@ -9,6 +9,7 @@ export interface Target {
   readonly name: string;
   readonly columns: readonly TargetColumn[];
   readonly keyColumn: readonly string[];
+  readonly needsOrder: boolean;
 }
 
 /** In a row's shape, each column has one of these letters. */
@@ -26,48 +27,106 @@ function recordset(columns: Labelled): string {
 const sentValue = ([label, column]: Labelled[number]) =>
   `sent."${label}"${travelsAsText(column) ? `::${column.type}` : ''}`;
 
-function insertText({ name, columns, keyColumn }: Target, shape: string): string {
+const keyMatches = (key: Labelled) =>
+  key.map((part) => `stored.${quoted(part[1].name)} = ${sentValue(part)}`).join(' AND ');
+
+/** The key's columns, under the labels that `RowChange.key` has. */
+const keyParts = ({ columns, keyColumn }: Target): Labelled =>
+  keyColumn.map((own, part) => [`key${part}`, columns.find(({ name }) => name === own) as TargetColumn]);
+
+function writeTexts({ name, columns, keyColumn }: Target, shape: string): string[] {
   const sent = [...columns.entries()].filter(([number]) => shape[number] === VALUE);
   const names = sent.length > 0 ? ` (${sent.map(([, column]) => quoted(column.name)).join(', ')})` : '';
-  const insert = `INSERT INTO ${name}${names} SELECT ${sent.map(sentValue).join(', ')} FROM ${recordset(sent)}`;
-  if (keyColumn.length === 0) return insert;
-  const updates = columns
-    .filter((column, number) => shape[number] !== KEPT && !keyColumn.includes(column.name))
-    .map((column) => `${quoted(column.name)} = EXCLUDED.${quoted(column.name)}`);
-  const action = updates.length > 0 ? `UPDATE SET ${updates.join(', ')}` : 'NOTHING';
-  return `${insert} ON CONFLICT (${keyColumn.map(quoted).join(', ')}) DO ${action}`;
-}
+  const select = `SELECT ${sent.map(sentValue).join(', ')} FROM ${recordset(sent)}`;
+  if (keyColumn.length === 0) return [`INSERT INTO ${name}${names} ${select}`];
 
-function deleteText({ name, columns, keyColumn }: Target): string {
-  const key = keyColumn.map(
-    (own, part) => [`key${part}`, columns.find((column) => column.name === own) as TargetColumn] as const,
+  const updated = [...columns.entries()].filter(
+    ([number, column]) => shape[number] !== KEPT && !keyColumn.includes(column.name),
   );
-  const matches = key.map((part) => `stored.${quoted(part[1].name)} = ${sentValue(part)}`);
-  return `DELETE FROM ${name} AS stored USING ${recordset(key)} WHERE ${matches.join(' AND ')}`;
+  const set = (value: (part: [number, TargetColumn]) => string) =>
+    `SET ${updated.map((part) => `${quoted(part[1].name)} = ${value(part)}`).join(', ')}`;
+  const action =
+    updated.length > 0 ? `UPDATE ${set(([, column]) => `EXCLUDED.${quoted(column.name)}`)}` : 'NOTHING';
+  const upsert = (filter: string) =>
+    `INSERT INTO ${name}${names} OVERRIDING SYSTEM VALUE ${select}${filter} ON CONFLICT (${keyColumn.map(quoted).join(', ')}) DO ${action}`;
+  if (!columns.some(({ isNeeded }, number) => isNeeded && shape[number] === KEPT)) return [upsert('')];
+
+  // PostgreSQL checks the row that it would insert before it looks for the key. A part of a row fails that check, so
+  // the keys that exist are updated first.
+  const matches = keyMatches(sent.filter(([, column]) => keyColumn.includes(column.name)));
+  const values = set((part) => (shape[part[0]] === VALUE ? sentValue(part) : 'DEFAULT'));
+  return [
+    ...(updated.length > 0
+      ? [`UPDATE ${name} AS stored ${values} FROM ${recordset(sent)} WHERE ${matches}`]
+      : []),
+    upsert(` WHERE NOT EXISTS (SELECT FROM ${name} AS stored WHERE ${matches})`),
+  ];
 }
 
-/** The statements that make some changes: the deletions, and then an insert for each set of columns that rows give. */
-export function statementsFor(target: Target, given: readonly RowChange[]): Statement[] {
-  const changes = target.keyColumn.length > 0 ? mergedByKey(given) : given;
+const statement = (text: string, rows: readonly string[]): Statement => [text, [`[${rows.join(',')}]`]];
+
+function shapeOf({ cells = [] }: RowChange): string {
+  let shape = '';
+  for (const cell of cells) shape += cell === undefined ? KEPT : cell === DEFAULT ? RESET : VALUE;
+  return shape;
+}
+
+/**
+ * Cuts changes into groups, within which their order does not matter. In a table with a foreign key, say, it does:
+ * moving a child and then deleting its parent is not the same as the reverse. There a group ends when a key repeats, or
+ * when the next change needs another statement.
+ */
+export function groupsOf(
+  { needsOrder, keyColumn }: Target,
+  changes: readonly RowChange[],
+): (readonly RowChange[])[] {
+  if (!needsOrder) return [changes];
+  const groups: RowChange[][] = [];
+  const keys = new Set<string>();
+  let lastShape: string | undefined;
+  for (const change of changes) {
+    const shape = shapeOf(change);
+    if (shape !== lastShape || keys.has(change.key)) {
+      groups.push([]);
+      keys.clear();
+    }
+    groups.at(-1)?.push(change);
+    if (keyColumn.length > 0) keys.add(change.key);
+    lastShape = shape;
+  }
+  return groups;
+}
+
+/** The statements for one group of changes: the deletions, and then the writes for each set of columns that rows give. */
+export function statementsFor(target: Target, group: readonly RowChange[]): Statement[] {
   const labels = target.columns.map((_, number) => `"${number}":`);
   const deleted: string[] = [];
   const byShape = new Map<string, string[]>();
-  for (const { key, deletes, cells } of changes) {
+  for (const change of target.keyColumn.length > 0 ? mergedByKey(group) : group) {
+    const { key, deletes, cells } = change;
     if (deletes) deleted.push(`{${key}}`);
     if (!cells) continue;
-    let [shape, properties] = ['', ''];
+    let properties = '';
     for (let i = 0; i < cells.length; i++) {
       const cell = cells[i];
-      shape += cell === undefined ? KEPT : cell === DEFAULT ? RESET : VALUE;
       if (cell && cell !== 'null') properties += (properties && ',') + labels[i] + cell;
     }
-    const rows = byShape.get(shape);
-    if (rows) rows.push(`{${properties}}`);
-    else byShape.set(shape, [`{${properties}}`]);
+    const shape = shapeOf(change);
+    if (!byShape.get(shape)?.push(`{${properties}}`)) byShape.set(shape, [`{${properties}}`]);
   }
-  const statement = (text: string, rows: string[]): Statement => [text, [`[${rows.join(',')}]`]];
+  const key = keyParts(target);
+  const deletion = `DELETE FROM ${target.name} AS stored USING ${recordset(key)} WHERE ${keyMatches(key)}`;
   return [
-    ...(deleted.length > 0 ? [statement(deleteText(target), deleted)] : []),
-    ...[...byShape].map(([shape, rows]) => statement(insertText(target, shape), rows)),
+    ...(deleted.length > 0 ? [statement(deletion, deleted)] : []),
+    ...[...byShape].flatMap(([shape, rows]) =>
+      writeTexts(target, shape).map((text) => statement(text, rows)),
+    ),
   ];
+}
+
+/** Its result is "true" if some of these keys differ as text but are equal for PostgreSQL, as two spellings of a uuid are. */
+export function equalKeysQuery(target: Target, group: readonly RowChange[]): Statement {
+  const key = keyParts(target);
+  const text = `SELECT EXISTS (SELECT FROM ${recordset(key)} GROUP BY ${key.map(sentValue).join(', ')} HAVING count(*) > 1)::text AS result`;
+  return statement(text, [...new Set(group.map((change) => `{${change.key}}`))]);
 }

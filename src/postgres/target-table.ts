@@ -16,48 +16,65 @@ export interface TargetColumn {
   readonly modifier: number;
   readonly isArray: boolean;
   readonly hasDefault: boolean;
+  /** Whether PostgreSQL gives it its value, as for a serial id. An update never resets such a column. */
+  readonly isGenerated: boolean;
+  /** Whether a constraint may refuse an insert that leaves the column out. */
+  readonly isNeeded: boolean;
 }
 
 export interface TargetTable {
   /** The table's schema and its full name, both quoted. */
   readonly schema: string;
   readonly name: string;
+  /** Its own name and its database's name and id, unquoted. The id is null while the table does not exist. */
+  readonly identity: readonly [name: string, database: string, id: string | null];
+  /** Whether anything but its key ties rows to each other, so that the order of changes may matter. */
+  readonly needsOrder: boolean;
   /** Undefined while the table does not exist. */
   readonly columns: readonly TargetColumn[] | undefined;
   readonly hasMarkers: boolean;
 }
 
-// A table that has the whole name comes first. Otherwise the text before the first dot may name a schema.
+// The text before a name's first dot names a schema, unless only a table with the whole name exists or no such schema does.
+// A foreign key shows as a trigger. A view's columns may have the defaults and the constraints of the table beneath.
 // A commit that the server may forget would lose a batch that the checkpoint has as done, so commits are synchronous.
 const DESCRIBE = `
-WITH RECURSIVE whole AS (
-  SELECT n.nspname::text AS schema, c.relname::text AS name FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-  WHERE c.oid = to_regclass(quote_ident($1))
-), place AS (
+WITH RECURSIVE place AS (
   SELECT schema, name FROM (
-    SELECT 1 AS rank, schema, name FROM whole
-    UNION ALL SELECT 2, $2, $3 WHERE to_regnamespace(quote_ident($2)) IS NOT NULL
-    UNION ALL SELECT 3, coalesce(current_schema(), 'public'), $1
+    SELECT 2 AS rank, n.nspname::text AS schema, c.relname::text AS name
+    FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = to_regclass(quote_ident($1))
+    UNION ALL SELECT CASE WHEN to_regclass(format('%I.%I', $2::text, $3::text)) IS NULL THEN 3 ELSE 1 END, $2, $3
+    WHERE to_regnamespace(quote_ident($2)) IS NOT NULL
+    UNION ALL SELECT 4, coalesce(current_schema(), 'public'), $1
   ) choices ORDER BY rank LIMIT 1
 ), found AS (
-  SELECT schema, name, to_regclass(format('%I.%I', schema, name)) AS id FROM place
+  SELECT schema, name, c.oid AS id, relkind, relhastriggers, relhasrules
+  FROM place LEFT JOIN pg_class c ON c.oid = to_regclass(format('%I.%I', schema, name))
 ), layers AS (
-  SELECT attnum, attname, format_type(atttypid, atttypmod) AS type, atthasdef OR attidentity <> '' AS has_default,
+  SELECT attnum, attname, format_type(atttypid, atttypmod) AS type, attnotnull, attcollation,
+    atthasdef OR attidentity <> '' OR relkind = 'v' AS has_default,
+    attidentity <> '' OR attgenerated <> '' OR EXISTS (
+      SELECT FROM pg_attrdef WHERE adrelid = id AND adnum = attnum AND pg_get_expr(adbin, id) LIKE 'nextval(%') AS is_generated,
+    relkind = 'v' OR EXISTS (SELECT FROM pg_constraint WHERE conrelid = id AND contype = 'c' AND attnum = ANY(conkey)) AS is_checked,
     atttypid AS base, atttypmod AS modifier, false AS is_array, 0 AS depth
-  FROM pg_attribute WHERE attrelid = (SELECT id FROM found) AND attnum > 0 AND NOT attisdropped
+  FROM found JOIN pg_attribute ON attrelid = id WHERE attnum > 0 AND NOT attisdropped
   UNION ALL
-  SELECT attnum, attname, type, has_default OR t.typdefault IS NOT NULL,
+  SELECT attnum, attname, type, attnotnull, attcollation, has_default OR t.typdefault IS NOT NULL, is_generated, is_checked OR t.typtype = 'd',
     CASE WHEN t.typtype = 'd' THEN t.typbasetype ELSE t.typelem END, greatest(modifier, t.typtypmod),
     is_array OR t.typtype <> 'd', depth + 1
   FROM layers, LATERAL (SELECT * FROM pg_type WHERE oid = base OFFSET 0) t WHERE t.typtype = 'd' OR t.typcategory = 'A'
 )
 SELECT json_build_object(
-  'schema', schema, 'name', name,
+  'schema', schema, 'name', name, 'database', current_database(), 'id', id,
+  'needsOrder', relkind <> 'r' OR relhastriggers OR relhasrules
+    OR EXISTS (SELECT FROM layers WHERE is_generated OR NOT (SELECT collisdeterministic FROM pg_collation WHERE oid = attcollation))
+    OR (SELECT count(*) FROM pg_index WHERE indrelid = id AND (indisunique OR indisexclusion)) > 1,
   'hasMarkers', to_regclass(format('%I.millrace_batches', schema)) IS NOT NULL,
   'columns', CASE WHEN id IS NOT NULL THEN array_to_json(ARRAY(
     SELECT DISTINCT ON (attnum) json_build_object(
       'name', attname, 'type', type, 'base', (SELECT typname FROM pg_type WHERE oid = base),
-      'modifier', modifier, 'isArray', is_array, 'hasDefault', has_default)
+      'modifier', modifier, 'isArray', is_array, 'hasDefault', has_default, 'isGenerated', is_generated,
+      'isNeeded', is_checked OR (attnotnull AND NOT has_default))
     FROM layers ORDER BY attnum, depth DESC)) END
 )::text AS result,
 CASE WHEN current_setting('synchronous_commit') = 'off' THEN set_config('synchronous_commit', 'on', true) END
@@ -70,6 +87,8 @@ export async function describeTable(run: Run, table: string): Promise<TargetTabl
   return {
     schema: quoted(found.schema),
     name: `${quoted(found.schema)}.${quoted(found.columns ? found.name : checkedName(found.name))}`,
+    identity: [found.name, found.database, found.id],
+    needsOrder: found.needsOrder,
     columns: found.columns ?? undefined,
     hasMarkers: found.hasMarkers,
   };

@@ -48,8 +48,8 @@ export async function poolFor(connection: string | PostgresPool): Promise<Postgr
 export class DatabaseFailure {
   constructor(
     readonly cause: unknown,
-    /** Whether the transaction may have committed all the same. */
-    readonly mayHaveCommitted = false,
+    /** Whether COMMIT failed. If its connection was lost, the transaction may have committed all the same. */
+    readonly isAtCommit = false,
   ) {}
 }
 
@@ -62,7 +62,8 @@ export async function inTransaction<Result>(
   signal: AbortSignal | undefined,
   work: (run: Run) => Promise<Result>,
 ): Promise<Result> {
-  const client = await pool.connect().catch((cause) => {
+  // A URL that cannot be parsed makes `connect` throw at once.
+  const client = await (async () => pool.connect())().catch((cause) => {
     throw new DatabaseFailure(cause);
   });
   let [isReleased, lost] = [false, undefined as Error | undefined];

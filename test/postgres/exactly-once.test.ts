@@ -183,7 +183,7 @@ describe('a rewind', () => {
 
   it('inserts keyless rows again, and says so', async () => {
     expect(await rewound({})).toEqual(['1 wrong', '2 fixed', '2 wrong', '3 fixed', '3 wrong']);
-    expect(t.warnings).toEqual([expect.stringContaining('gone back from batch 2 to batch 1')]);
+    expect(t.warnings).toEqual([expect.stringContaining('gone back to batch 1')]);
   });
 });
 

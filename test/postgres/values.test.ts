@@ -104,6 +104,7 @@ it('takes any text as a name', async () => {
   expect(await db.column('SELECT n FROM "Shop".orders UNION ALL SELECT n FROM public."no.schema"')).toEqual([
     1, 1,
   ]);
+  expect(t.warnings).toEqual([expect.stringContaining('There is no schema "no"')]);
   expect((await failureOf(write([{ ['n'.repeat(64)]: 1 }], { createTable: true }))).message).toContain(
     '63 bytes',
   );
@@ -205,6 +206,12 @@ it.each([
   ['date', [new Date(0)], new Date(1)],
   ['timestamptz(0)', [new Date(1000)], new Date(1500)],
   ['real', [0.1, Number.NaN], 16_777_217],
+  ['float8', [0.1, '0.10', 100n, '-1e21'], '9007199254740993'],
+  ['money', [1.25, '3'], 1.239],
+  ['date', ['2024-01-05', '2024-01-05T00:00:00.000Z'], '2024-01-05 10:00'],
+  ['time(0)', ['10:00:01.0'], '10:00:00.7'],
+  ['interval(0)', [2], 1.7],
+  ['timestamp', [new Date(1), '2024-01-01 12:00:00.123456+00:00'], '2024-01-01T12:00:00+02:00'],
 ])('warns once that %s rounds', async (type, exact, rounded) => {
   await db.sql(`CREATE TABLE x (v ${type})`);
   await write(exact.map((v) => ({ v })));
@@ -254,6 +261,7 @@ it('says what is wrong with a setup, and never shows the password', async () => 
     [{ connection: `${db.url}x` }, 'WRITE_FAILED', 'Create the database'],
     [{ connection: `${db.url}?sslmode=verify-full` }, 'CONNECTION_FAILED', 'SSL'],
     [{ connection: `host=x password=${PASSWORD}` }, 'INVALID_OPTION', 'must be a URL'],
+    [{ connection: db.url.replace(PASSWORD, `${PASSWORD}#`) }, 'CONNECTION_FAILED', 'percent-encoded'],
     [{ connection: undefined }, 'INVALID_OPTION', 'is missing'],
     [{ deleteWhen: () => true }, 'INVALID_OPTION', 'Set keyColumn'],
   ];
