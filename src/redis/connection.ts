@@ -32,6 +32,8 @@ export interface Connection {
   write(commands: Commands): Promise<ReplyReader | undefined>;
   /** Set for a query's output, and to be awaited before entries are added to these streams. */
   beforeAppend?(keys: readonly KeyName[]): Promise<void>;
+  /** Set for a query's output. It tells whether the query would find out if the server lost writes. */
+  noticesLoss?(): boolean;
   /** Set for a query's output, and told of each append that leaves a marker. */
   appending?(marker: MarkedAppend): void;
   /** Connects, and resolves to the connection to the one server, or to the router of a cluster or of hidden shards. */

@@ -253,3 +253,14 @@ it('keeps the log of a checkpoint in Redis short, and refuses one that has lost 
     code: 'CHECKPOINT_CORRUPT',
   });
 });
+
+it('runs each batch once when batches reach one server through two connections in turn', async () => {
+  await t.add('s', range(8, 1));
+  const seen = [];
+  const sink = foreachBatch((batch) => {
+    seen.push(batch.id);
+    return batch.write({ table: 'x', keyColumn: 'n', redis: batch.id % 2 ? { timeout: 20_000 } : undefined });
+  });
+  await runOnce(t.stream(), sink, { checkpoint: scratch(), maxRowsPerBatch: 1, retry: false });
+  expect(seen).toEqual(range(8));
+});

@@ -65,3 +65,15 @@ it.each(['hash', 'binary'])(
     }
   },
 );
+
+it('writes all rows each time without a checkpoint, since a loss would then go unnoticed', async () => {
+  await t.add('s', [1, 2]);
+  const query = await counts()
+    .writeStream(toTable({ table: 'x', keyColumn: 'n' }), { outputMode: 'complete' })
+    .start();
+  await query.processAllAvailable();
+  await t.client.del('x:1');
+  await t.client.xadd('s', '*', 'n', 2);
+  await query.processAllAvailable();
+  expect(await t.hashes('x')).toEqual({ 'x:1': { rows: '1' }, 'x:2': { rows: '2' } });
+});

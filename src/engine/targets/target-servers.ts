@@ -134,6 +134,7 @@ export class TargetServers implements Servers {
       call: (...command) => connection.call(...command),
       route: () => connection.route(),
       write: (commands) => this.#write(connection, commands),
+      noticesLoss: () => this.#checkpoint.durable && !this.#untracked.has(connection),
       appending: (append) => this.#appends.add(connection, append),
       beforeAppend: async (keys) => {
         for (const source of this.#sources) await source.beforeAppend?.(connection, keys);
@@ -158,6 +159,8 @@ export class TargetServers implements Servers {
   async preCommit(batchId: number): Promise<Written> {
     const states = [...this.#states];
     this.#states.clear();
+    // This commit may advance a server through another connection than the last commit did.
+    this.#advanced.clear();
     this.#endKeepAlive();
     const advanced = await settleAll(
       states.map(async ([connection, state]) => this.#advance(connection, await state, batchId)),

@@ -129,6 +129,8 @@ export function tableOutput(given: TableWrite): Output {
       try {
         await leases?.acquire('table', [table as string]);
         if (guarded && !(await admit(reach, { ...options, table: table as string }, identity))) return;
+        // A server that may have lost rows unnoticed gets all of them again.
+        if (!reach.connection.noticesLoss?.()) ledger?.fingerprints.clear();
         const result = ledger && { keys: new Set<string>(), fingerprints: ledger.fingerprints };
         await writeRows(reach, changesOf(source, given), options, identity, result);
         // Rows that went to a table of another name, before a restart, are no longer this query's to remove.
