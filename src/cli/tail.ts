@@ -1,4 +1,4 @@
-import { MillraceError, show, warn } from '../errors.js';
+import { show, warn } from '../errors.js';
 import { Millrace } from '../millrace.js';
 import { invalidOption } from '../options/parse-options.js';
 import { describeAddress } from '../redis/address.js';
@@ -75,13 +75,12 @@ export function tail(key: string, flags: TailFlags): Promise<void> {
       throw invalidOption('tail', '--from must be "latest", "earliest" or an entry id.');
     for (const name of ['SIGINT', 'SIGTERM']) process.once(name, () => process.exit(0));
     if (!info) {
-      const absence = `The stream ${show(key)} does not exist in Redis at ${describeAddress(connection.address)}.`;
-      if (!flags.follow)
-        throw new MillraceError(
-          'READ_FAILED',
-          `${absence} Check its name, and the server and database in --redis or REDIS_URL.`,
-        );
-      say(`${absence} Its entries will be printed once it does.`);
+      const advice = flags.follow
+        ? 'Its entries will be printed once it does.'
+        : 'Check its name, and the server and database in --redis or REDIS_URL.';
+      say(
+        `The stream ${show(key)} does not exist in Redis at ${describeAddress(connection.address)}. ${advice}`,
+      );
     }
     if (flags.follow) say(`Following ${key} after ${after}.`);
     const { maxReplyBytes } = limitsOf(connection.address);

@@ -250,7 +250,7 @@ it.each([
 it('says when the stream to tail does not exist, and follows it once it does', async () => {
   const absence = 'The stream "nothing" does not exist';
   expect(await millrace('tail', 'nothing', '--no-follow')).toMatchObject({
-    code: 1,
+    code: 0,
     stderr: expect.stringContaining(absence),
   });
   const following = start('tail', 'nothing');

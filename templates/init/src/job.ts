@@ -9,10 +9,10 @@ async function main() {
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => mill.close({ timeout: '20 seconds' }));
 
   const orders = mill.readStream({
-    keys: 'orders',
+    keys: 'shop:orders',
     group: 'totals',
     startAt: 'earliest',
-    onBadRow: { deadLetter: 'orders:bad' },
+    onBadRow: { deadLetter: 'shop:orders:bad' },
     ...layout,
   });
 
@@ -27,6 +27,12 @@ async function main() {
       )
       .start();
     console.log('Waiting for orders. Press Ctrl-C to stop.');
+    query.progress$.subscribe(({ numBadRows }) => {
+      if (numBadRows)
+        console.log(
+          `${numBadRows} bad entries were set aside. See: npx millrace dead-letters show shop:orders:bad`,
+        );
+    });
     await query.awaitTermination();
     console.log('Stopped.');
   } finally {

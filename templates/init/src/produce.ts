@@ -11,7 +11,7 @@ async function main() {
     at: new Date(),
   }));
   try {
-    await mill.producer({ key: 'orders', ...layout }).sendAll(orders);
+    await mill.producer({ key: 'shop:orders', ...layout }).sendAll(orders);
     console.log(`Sent ${orders.length} orders.`);
   } finally {
     await mill.close();
