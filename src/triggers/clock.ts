@@ -5,6 +5,8 @@ import type { Timers } from '../async/timers.js';
 export interface Clock extends Timers {
   /** Epoch milliseconds. */
   now(): number;
+  /** For how many milliseconds in all the event loop has been at work. A simulated clock does not know. */
+  busy?(): number;
   /** Rings once `now` has reached a time, or sooner if that is weeks away. Returns a way to call it off. */
   at(time: number, ring: () => void): () => void;
   every(ms: number, ring: () => void): () => void;

@@ -8,6 +8,7 @@ import type { WatermarkTracker } from '../state/watermark-tracker.js';
 import type { BatchSizer } from './batch-sizer.js';
 import type { Clock } from './clock.js';
 import type { Control } from './control.js';
+import { lingerMs } from './linger.js';
 import type { Trigger } from './trigger.js';
 
 /** A batch to run; or a request to commit all that has run, and to see its acknowledgement through. */
@@ -122,7 +123,8 @@ export class Schedule {
         else {
           this.#warnOfHoldBack(input, 'running');
           const batch = await this.#wait(input, now);
-          if (batch) yield batch;
+          if (batch && flushEveryMs === undefined) yield* this.#thenLinger(batch);
+          else if (batch) yield batch;
         }
         // A source that never has to wait would otherwise keep timers and signals from being served.
         if (performance.now() - turnedAt > 50) turnedAt = await turn(performance.now());
@@ -130,6 +132,15 @@ export class Schedule {
     } finally {
       endFlushing?.();
     }
+  }
+
+  async *#thenLinger(batch: InputBatch): AsyncGenerator<ScheduleEvent> {
+    const clock = this.#clock;
+    const [start, busy, { limit }] = [clock.elapsed(), clock.busy?.() ?? 0, this.#size()];
+    yield batch;
+    const [elapsedMs, busyMs] = [clock.elapsed() - start, (clock.busy?.() ?? 0) - busy];
+    const wait = lingerMs({ rows: rowsIn(batch.ranges), limit, busyMs, elapsedMs });
+    if (wait > 0) await clock.pause(wait, this.#control.stopSignal);
   }
 
   /** Waits for rows, for a request from the query's owner, or for the clock. */
