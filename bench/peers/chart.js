@@ -8,7 +8,7 @@ const { jobs, rounds } = JSON.parse(await readFile(from, 'utf8'));
 
 // An image cannot tell which theme its page has, so these read on white and on near black alike.
 const [INK, OURS, THEIRS] = ['#737c87', '#2f81f7', '#9aa4af'];
-const [WIDTH, LEFT, LONGEST, HEAD, STEP, THICKNESS] = [720, 240, 400, 58, 27, 19];
+const [WIDTH, LEFT, LONGEST, HEAD, STEP, THICKNESS] = [740, 255, 400, 58, 27, 19];
 
 // More digits than three would be noise.
 const RATES = {

@@ -1,6 +1,6 @@
 import type { RowChange } from './changes.js';
 import { isRowRefused } from './failures.js';
-import { equalKeysQuery, groupsOf, statementsFor, type Target } from './statements.js';
+import { equalKeysQuery, groupsOf, isOneUpsert, statementsFor, type Target } from './statements.js';
 import { DatabaseFailure, type Run } from './transaction.js';
 
 /** PostgreSQL has refused this row. */
@@ -20,8 +20,8 @@ const halvesOf = (changes: readonly RowChange[]) => [
 export async function apply(run: Run, target: Target, changes: readonly RowChange[]): Promise<void> {
   for (const group of groupsOf(target, changes)) {
     const statements = statementsFor(target, group);
-    // One statement fails if two of its keys are equal. Several statements would apply them in the wrong order.
-    const mayMislead = target.keyColumn.length > 0 && statements.length > 1 && group.length > 1;
+    const mayMislead =
+      target.keyColumn.length > 0 && group.length > 1 && !isOneUpsert(target, group, statements);
     if (mayMislead && (await run(...equalKeysQuery(target, group))) === 'true')
       for (const half of halvesOf(group)) await apply(run, target, half);
     else for (const statement of statements) await run(...statement);

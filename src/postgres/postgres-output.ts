@@ -49,7 +49,7 @@ class Write {
   /** In complete mode, the keys that have left the result. The ledger can be asked only once. */
   #left: readonly string[] | undefined;
   /** The batch counts its writes to each table, so this is worked out only once. */
-  #markerTarget: string | undefined;
+  #markerTarget = '';
 
   constructor(
     readonly settings: PostgresWrite,
@@ -97,6 +97,9 @@ class Write {
   async #send(run: Run, chunks: Chunks, byHalves: boolean): Promise<void> {
     const { settings, identity } = this;
     let table = await describeTable(run, settings.table);
+    // The count goes by the table itself, however the option spells it. An empty write counts too.
+    const [name, database] = table.identity;
+    this.#markerTarget ||= `${identity?.nthAppend?.(`postgres:${database}:${table.name}`)}:postgres:${name}`;
     let position = 0;
     for await (const rows of chunks) {
       if (rows.length === 0 && settings.createTable && !table.columns) continue;
@@ -146,8 +149,6 @@ class Write {
         [cells ? cells.filter((cell) => cell && cell !== 'null').join() : key],
         origins[position] ?? UNTRACED,
       );
-    // The count goes by the table itself, however the option spells it and whatever else the batch writes first.
-    this.#markerTarget ??= `${identity.nthAppend?.(`postgres:${table.identity.join()}`)}:postgres:${table.identity[0]}`;
     return advanceMarker(run, table, {
       target: this.#markerTarget,
       table: this.settings.table,

@@ -10,6 +10,7 @@ export interface Target {
   readonly columns: readonly TargetColumn[];
   readonly keyColumn: readonly string[];
   readonly needsOrder: boolean;
+  readonly hasTriggers: boolean;
 }
 
 /** In a row's shape, each column has one of these letters. */
@@ -34,11 +35,19 @@ const keyMatches = (key: Labelled) =>
 const keyParts = ({ columns, keyColumn }: Target): Labelled =>
   keyColumn.map((own, part) => [`key${part}`, columns.find(({ name }) => name === own) as TargetColumn]);
 
-function writeTexts({ name, columns, keyColumn }: Target, shape: string): string[] {
+/**
+ * PostgreSQL checks the row that it would insert before it looks for the key. A part of a row may fail that check, so
+ * the keys that exist are then updated first.
+ */
+const updatesFirst = ({ columns, keyColumn }: Target, shape: string) =>
+  keyColumn.length > 0 && columns.some(({ isNeeded }, number) => isNeeded && shape[number] === KEPT);
+
+function writeText(target: Target, shape: string): string {
+  const { name, columns, keyColumn } = target;
   const sent = [...columns.entries()].filter(([number]) => shape[number] === VALUE);
   const names = sent.length > 0 ? ` (${sent.map(([, column]) => quoted(column.name)).join(', ')})` : '';
   const select = `SELECT ${sent.map(sentValue).join(', ')} FROM ${recordset(sent)}`;
-  if (keyColumn.length === 0) return [`INSERT INTO ${name}${names} ${select}`];
+  if (keyColumn.length === 0) return `INSERT INTO ${name}${names} ${select}`;
 
   const updated = [...columns.entries()].filter(
     ([number, column]) => shape[number] !== KEPT && !keyColumn.includes(column.name),
@@ -49,18 +58,16 @@ function writeTexts({ name, columns, keyColumn }: Target, shape: string): string
     updated.length > 0 ? `UPDATE ${set(([, column]) => `EXCLUDED.${quoted(column.name)}`)}` : 'NOTHING';
   const upsert = (filter: string) =>
     `INSERT INTO ${name}${names} OVERRIDING SYSTEM VALUE ${select}${filter} ON CONFLICT (${keyColumn.map(quoted).join(', ')}) DO ${action}`;
-  if (!columns.some(({ isNeeded }, number) => isNeeded && shape[number] === KEPT)) return [upsert('')];
+  if (!updatesFirst(target, shape)) return upsert('');
 
-  // PostgreSQL checks the row that it would insert before it looks for the key. A part of a row fails that check, so
-  // the keys that exist are updated first.
   const matches = keyMatches(sent.filter(([, column]) => keyColumn.includes(column.name)));
+  const unless = (table: string) =>
+    upsert(` WHERE NOT EXISTS (SELECT FROM ${table} AS stored WHERE ${matches})`);
+  if (updated.length === 0) return unless(name);
+  // It is one statement, so that a key which another writer inserts meanwhile is a conflict and is not passed over.
   const values = set((part) => (shape[part[0]] === VALUE ? sentValue(part) : 'DEFAULT'));
-  return [
-    ...(updated.length > 0
-      ? [`UPDATE ${name} AS stored ${values} FROM ${recordset(sent)} WHERE ${matches}`]
-      : []),
-    upsert(` WHERE NOT EXISTS (SELECT FROM ${name} AS stored WHERE ${matches})`),
-  ];
+  const keys = keyColumn.map((own) => `stored.${quoted(own)}`).join(', ');
+  return `WITH updated AS (UPDATE ${name} AS stored ${values} FROM ${recordset(sent)} WHERE ${matches} RETURNING ${keys}) ${unless('updated')}`;
 }
 
 const statement = (text: string, rows: readonly string[]): Statement => [text, [`[${rows.join(',')}]`]];
@@ -76,17 +83,16 @@ function shapeOf({ cells = [] }: RowChange): string {
  * moving a child and then deleting its parent is not the same as the reverse. There a group ends when a key repeats, or
  * when the next change needs another statement.
  */
-export function groupsOf(
-  { needsOrder, keyColumn }: Target,
-  changes: readonly RowChange[],
-): (readonly RowChange[])[] {
+export function groupsOf(target: Target, changes: readonly RowChange[]): (readonly RowChange[])[] {
+  const { needsOrder, hasTriggers, keyColumn } = target;
   if (!needsOrder) return [changes];
   const groups: RowChange[][] = [];
   const keys = new Set<string>();
   let lastShape: string | undefined;
   for (const change of changes) {
     const shape = shapeOf(change);
-    if (shape !== lastShape || keys.has(change.key)) {
+    // A trigger would see all the updates of a group before its inserts.
+    if (shape !== lastShape || keys.has(change.key) || (hasTriggers && updatesFirst(target, shape))) {
       groups.push([]);
       keys.clear();
     }
@@ -118,9 +124,7 @@ export function statementsFor(target: Target, group: readonly RowChange[]): Stat
   const deletion = `DELETE FROM ${target.name} AS stored USING ${recordset(key)} WHERE ${keyMatches(key)}`;
   return [
     ...(deleted.length > 0 ? [statement(deletion, deleted)] : []),
-    ...[...byShape].flatMap(([shape, rows]) =>
-      writeTexts(target, shape).map((text) => statement(text, rows)),
-    ),
+    ...[...byShape].map(([shape, rows]) => statement(writeText(target, shape), rows)),
   ];
 }
 
@@ -130,3 +134,7 @@ export function equalKeysQuery(target: Target, group: readonly RowChange[]): Sta
   const text = `SELECT EXISTS (SELECT FROM ${recordset(key)} GROUP BY ${key.map(sentValue).join(', ')} HAVING count(*) > 1)::text AS result`;
   return statement(text, [...new Set(group.map((change) => `{${change.key}}`))]);
 }
+
+/** Whether the group is one plain upsert, which fails if two of its keys are equal. Other statements would mix such keys up. */
+export const isOneUpsert = (target: Target, group: readonly RowChange[], statements: readonly Statement[]) =>
+  statements.length === 1 && !group.some((change) => updatesFirst(target, shapeOf(change)));

@@ -26,8 +26,10 @@ export interface TargetTable {
   /** The table's schema and its full name, both quoted. */
   readonly schema: string;
   readonly name: string;
-  /** Its own name and its database's name and id, unquoted. The id is null while the table does not exist. */
-  readonly identity: readonly [name: string, database: string, id: string | null];
+  /** Its own name and its database's name, unquoted. */
+  readonly identity: readonly [name: string, database: string];
+  /** Whether it has triggers other than those of foreign keys. */
+  readonly hasTriggers: boolean;
   /** Whether anything but its key ties rows to each other, so that the order of changes may matter. */
   readonly needsOrder: boolean;
   /** Undefined while the table does not exist. */
@@ -36,7 +38,7 @@ export interface TargetTable {
 }
 
 // The text before a name's first dot names a schema, unless only a table with the whole name exists or no such schema does.
-// A foreign key shows as a trigger. A view's columns may have the defaults and the constraints of the table beneath.
+// A foreign key shows as a trigger. A view's columns may have the defaults, sequences and constraints of the table beneath.
 // A commit that the server may forget would lose a batch that the checkpoint has as done, so commits are synchronous.
 const DESCRIBE = `
 WITH RECURSIVE place AS (
@@ -53,7 +55,7 @@ WITH RECURSIVE place AS (
 ), layers AS (
   SELECT attnum, attname, format_type(atttypid, atttypmod) AS type, attnotnull, attcollation,
     atthasdef OR attidentity <> '' OR relkind = 'v' AS has_default,
-    attidentity <> '' OR attgenerated <> '' OR EXISTS (
+    relkind = 'v' OR attidentity <> '' OR attgenerated <> '' OR EXISTS (
       SELECT FROM pg_attrdef WHERE adrelid = id AND adnum = attnum AND pg_get_expr(adbin, id) LIKE 'nextval(%') AS is_generated,
     relkind = 'v' OR EXISTS (SELECT FROM pg_constraint WHERE conrelid = id AND contype = 'c' AND attnum = ANY(conkey)) AS is_checked,
     atttypid AS base, atttypmod AS modifier, false AS is_array, 0 AS depth
@@ -65,7 +67,8 @@ WITH RECURSIVE place AS (
   FROM layers, LATERAL (SELECT * FROM pg_type WHERE oid = base OFFSET 0) t WHERE t.typtype = 'd' OR t.typcategory = 'A'
 )
 SELECT json_build_object(
-  'schema', schema, 'name', name, 'database', current_database(), 'id', id,
+  'schema', schema, 'name', name, 'database', current_database(),
+  'hasTriggers', EXISTS (SELECT FROM pg_trigger WHERE tgrelid = id AND NOT tgisinternal),
   'needsOrder', relkind <> 'r' OR relhastriggers OR relhasrules
     OR EXISTS (SELECT FROM layers WHERE is_generated OR NOT (SELECT collisdeterministic FROM pg_collation WHERE oid = attcollation))
     OR (SELECT count(*) FROM pg_index WHERE indrelid = id AND (indisunique OR indisexclusion)) > 1,
@@ -87,7 +90,8 @@ export async function describeTable(run: Run, table: string): Promise<TargetTabl
   return {
     schema: quoted(found.schema),
     name: `${quoted(found.schema)}.${quoted(found.columns ? found.name : checkedName(found.name))}`,
-    identity: [found.name, found.database, found.id],
+    identity: [found.name, found.database],
+    hasTriggers: found.hasTriggers,
     needsOrder: found.needsOrder,
     columns: found.columns ?? undefined,
     hasMarkers: found.hasMarkers,

@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { Format, foreachBatch } from 'millrace';
 import { toPostgres } from 'millrace/postgres';
 import { testDriver, testInput } from 'millrace/testing';
+import { filter } from 'rxjs';
 import { expect, it, onTestFinished } from 'vitest';
 import { z } from 'zod';
 import { runOnce, useRedis } from '../support/harness.js';
@@ -123,4 +124,29 @@ it('knows a replayed batch although the table is respelled, altered, or written 
   sinks = [sink({ table: 'public.x' }), other];
   await driver.run();
   expect([await db.column('SELECT n FROM x'), t.warnings]).toEqual([[1], []]);
+});
+
+it('numbers the writes of a batch alike before and after their table is created', async () => {
+  const input = testInput({ schema: 'n int' });
+  const twice = foreachBatch(async (batch) => {
+    await batch.pipe(filter(() => false)).writeTo(sink({ createTable: true }));
+    await batch.writeTo(sink({ createTable: true }));
+  });
+  const driver = testDriver(() => input.stream, { sink: () => twice });
+  input.add({ n: 1 });
+  await driver.crash({ after: 'written' });
+  await driver.run();
+  expect([await db.column('SELECT n FROM x'), t.warnings]).toEqual([[1], []]);
+});
+
+it('loses no part of a row that two writers insert at once', async () => {
+  await db.sql('CREATE TABLE x (id int PRIMARY KEY, a int CHECK (a > 0), b int CHECK (b > 0))');
+  for (let id = 0; id < 100; id++) await Promise.all([write([{ id, a: 1 }]), write([{ id, b: 1 }])]);
+  expect(await db.column('SELECT count(*)::int FROM x WHERE a = b')).toEqual([100]);
+});
+
+it('keeps a serial id when it updates through a view', async () => {
+  await db.sql('CREATE TABLE base (id serial, email text UNIQUE, v int); CREATE VIEW x AS TABLE base');
+  for (const v of [1, 2]) await write([{ id: undefined, email: 'a', v }], { keyColumn: 'email' });
+  expect(await db.sql('SELECT * FROM x')).toEqual([{ id: 1, email: 'a', v: 2 }]);
 });
