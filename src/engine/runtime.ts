@@ -36,7 +36,8 @@ const steps = channel('millrace:step');
 export const NODE_RUNTIME: Runtime = {
   clock: {
     now: () => Date.now(),
-    busy: () => performance.eventLoopUtilization?.().active ?? 0,
+    // Fake timers leave this function empty.
+    busy: () => performance.eventLoopUtilization?.()?.active ?? 0,
     elapsed: () => performance.now(),
     at(time, ring) {
       // A timer may fire up to a millisecond early.
