@@ -27,7 +27,8 @@ async function main() {
       )
       .start();
     console.log('Waiting for orders. Press Ctrl-C to stop.');
-    query.progress$.subscribe(({ numBadRows }) => {
+    query.progress$.subscribe(({ sources }) => {
+      const numBadRows = sources[0]?.numBadRows;
       if (numBadRows)
         console.log(
           `${numBadRows} bad entries were set aside. See: npx millrace dead-letters show shop:orders:bad`,
