@@ -64,7 +64,7 @@ function roundingOf({ base, modifier }: TargetColumn): ((value: unknown) => bool
 export function cellEncoder(
   column: TargetColumn,
   type: DataType | undefined,
-  rounded: (value: unknown) => void,
+  rounded: () => void,
 ): CellEncoder {
   if (travelsAsText(column)) {
     const holdsJson = (value: unknown) =>
@@ -73,7 +73,7 @@ export function cellEncoder(
   }
   const isRounded = roundingOf(column);
   const single = (value: unknown, own: DataType | undefined) => {
-    if (isRounded?.(value)) rounded(value);
+    if (isRounded?.(value)) rounded();
     if (isJson(column)) return jsonText(value, own);
     return column.base === 'bytea' ? bytesCell(value) : scalarCell(value, own);
   };

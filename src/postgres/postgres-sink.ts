@@ -13,6 +13,7 @@ import type { AnyRow, ColumnOf } from '../schema/data-type.js';
 import { type Schema, schemaOption } from '../schema/row-schema.js';
 import type { OutputSink } from '../sink/output-sink.js';
 import type { Sink } from '../sink/sink.js';
+import { checkDeleteWhen } from '../table/write/write-options.js';
 import { postgresOutput } from './postgres-output.js';
 import { isPool, type PostgresPool } from './transaction.js';
 
@@ -66,11 +67,7 @@ function parseConnection(given: unknown): string | PostgresPool {
  */
 export function toPostgres<Row>(options: PostgresOptions<Row>): OutputSink<Row> {
   const parsed = parseOptions('toPostgres', shape, options);
-  if (parsed.deleteWhen && parsed.keyColumn.length === 0)
-    throw invalidOption(
-      'toPostgres',
-      '"deleteWhen" needs a key to find the row to delete, but "keyColumn" is missing. Set keyColumn.',
-    );
+  checkDeleteWhen('toPostgres', parsed);
   const omittedKey = parsed.keyColumn.find((name) => parsed.omit.includes(name));
   if (omittedKey !== undefined)
     throw invalidOption(

@@ -1,6 +1,7 @@
+import { quoteName } from '../duckdb/sql-text.js';
 import { travelsAsText } from './cells.js';
 import { DEFAULT, mergedByKey, type RowChange } from './changes.js';
-import { quoted, type TargetColumn } from './target-table.js';
+import type { TargetColumn } from './target-table.js';
 
 /** Its one parameter is a JSON array with an object for each row, whose properties are the numbers of columns. */
 export type Statement = readonly [text: string, values: [rows: string]];
@@ -29,7 +30,7 @@ const sentValue = ([label, column]: Labelled[number]) =>
   `sent."${label}"${travelsAsText(column) ? `::${column.type}` : ''}`;
 
 const keyMatches = (key: Labelled) =>
-  key.map((part) => `stored.${quoted(part[1].name)} = ${sentValue(part)}`).join(' AND ');
+  key.map((part) => `stored.${quoteName(part[1].name)} = ${sentValue(part)}`).join(' AND ');
 
 /** The key's columns, under the labels that `RowChange.key` has. */
 const keyParts = ({ columns, keyColumn }: Target): Labelled =>
@@ -45,7 +46,7 @@ const updatesFirst = ({ columns, keyColumn }: Target, shape: string) =>
 function writeText(target: Target, shape: string): string {
   const { name, columns, keyColumn } = target;
   const sent = [...columns.entries()].filter(([number]) => shape[number] === VALUE);
-  const names = sent.length > 0 ? ` (${sent.map(([, column]) => quoted(column.name)).join(', ')})` : '';
+  const names = sent.length > 0 ? ` (${sent.map(([, column]) => quoteName(column.name)).join(', ')})` : '';
   const select = `SELECT ${sent.map(sentValue).join(', ')} FROM ${recordset(sent)}`;
   if (keyColumn.length === 0) return `INSERT INTO ${name}${names} ${select}`;
 
@@ -53,11 +54,11 @@ function writeText(target: Target, shape: string): string {
     ([number, column]) => shape[number] !== KEPT && !keyColumn.includes(column.name),
   );
   const set = (value: (part: [number, TargetColumn]) => string) =>
-    `SET ${updated.map((part) => `${quoted(part[1].name)} = ${value(part)}`).join(', ')}`;
+    `SET ${updated.map((part) => `${quoteName(part[1].name)} = ${value(part)}`).join(', ')}`;
   const action =
-    updated.length > 0 ? `UPDATE ${set(([, column]) => `EXCLUDED.${quoted(column.name)}`)}` : 'NOTHING';
+    updated.length > 0 ? `UPDATE ${set(([, column]) => `EXCLUDED.${quoteName(column.name)}`)}` : 'NOTHING';
   const upsert = (filter: string) =>
-    `INSERT INTO ${name}${names} OVERRIDING SYSTEM VALUE ${select}${filter} ON CONFLICT (${keyColumn.map(quoted).join(', ')}) DO ${action}`;
+    `INSERT INTO ${name}${names} OVERRIDING SYSTEM VALUE ${select}${filter} ON CONFLICT (${keyColumn.map(quoteName).join(', ')}) DO ${action}`;
   if (!updatesFirst(target, shape)) return upsert('');
 
   const matches = keyMatches(sent.filter(([, column]) => keyColumn.includes(column.name)));
@@ -66,7 +67,7 @@ function writeText(target: Target, shape: string): string {
   if (updated.length === 0) return unless(name);
   // It is one statement, so that a key which another writer inserts meanwhile is a conflict and is not passed over.
   const values = set((part) => (shape[part[0]] === VALUE ? sentValue(part) : 'DEFAULT'));
-  const keys = keyColumn.map((own) => `stored.${quoted(own)}`).join(', ');
+  const keys = keyColumn.map((own) => `stored.${quoteName(own)}`).join(', ');
   return `WITH updated AS (UPDATE ${name} AS stored ${values} FROM ${recordset(sent)} WHERE ${matches} RETURNING ${keys}) ${unless('updated')}`;
 }
 

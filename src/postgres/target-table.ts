@@ -1,8 +1,7 @@
+import { quoteName } from '../duckdb/sql-text.js';
 import { MillraceError, show } from '../errors.js';
 import type { Column, DataType } from '../schema/data-type.js';
 import type { Run } from './transaction.js';
-
-export const quoted = (name: string) => `"${name.replaceAll('"', '""')}"`;
 
 /** PostgreSQL would cut a longer name short. */
 const MAX_NAME_BYTES = 63;
@@ -88,8 +87,8 @@ export async function describeTable(run: Run, table: string): Promise<TargetTabl
   const [, schema = null, name = null] = /^([^.]+)\.(.+)$/s.exec(table) ?? [];
   const found = JSON.parse((await run(DESCRIBE, [table, schema, name])) as string);
   return {
-    schema: quoted(found.schema),
-    name: `${quoted(found.schema)}.${quoted(found.columns ? found.name : checkedName(found.name))}`,
+    schema: quoteName(found.schema),
+    name: `${quoteName(found.schema)}.${quoteName(found.columns ? found.name : checkedName(found.name))}`,
     identity: [found.name, found.database],
     hasTriggers: found.hasTriggers,
     needsOrder: found.needsOrder,
@@ -134,7 +133,7 @@ function scalarType(type: DataType): string | undefined {
 
 function definitionOf({ name, type }: Column): string {
   const element = type.kind === 'array' ? scalarType(type.element) : undefined;
-  return `${quoted(checkedName(name))} ${element ? `${element}[]` : (scalarType(type) ?? 'jsonb')}`;
+  return `${quoteName(checkedName(name))} ${element ? `${element}[]` : (scalarType(type) ?? 'jsonb')}`;
 }
 
 /** Creates the table with these columns, or adds them to it. */
@@ -145,7 +144,7 @@ export async function addColumns(
   keyColumn: readonly string[],
 ): Promise<void> {
   const definitions = columns.map(definitionOf);
-  const key = keyColumn.length > 0 ? [`PRIMARY KEY (${keyColumn.map(quoted).join(', ')})`] : [];
+  const key = keyColumn.length > 0 ? [`PRIMARY KEY (${keyColumn.map(quoteName).join(', ')})`] : [];
   await changeSchema(
     run,
     table.columns

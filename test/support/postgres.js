@@ -10,11 +10,11 @@ import {
   rmSync,
   writeFileSync,
 } from 'node:fs';
-import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { onPath, unpackedPackage } from '../../dist/testing/find-server.js';
+import { freePort } from '../../dist/testing/start-redis.js';
 
 const NOBODY = 65_534;
 export const PASSWORD = 'hunter2';
@@ -40,14 +40,6 @@ async function findPrograms() {
     throw new Error('PostgreSQL is not installed. As root, run: apt-get install postgresql');
   const { root, env } = await unpackedPackage('postgresql');
   return { folder: debianPrograms(root), env };
-}
-
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address();
-  await promisify(server.close).call(server);
-  return port;
 }
 
 export async function startPostgres() {

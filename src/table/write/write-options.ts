@@ -71,6 +71,17 @@ export type OneTableWrite = Omit<TableWrite, 'table' | 'mode'> & {
   readonly mode: string;
 };
 
+export function checkDeleteWhen(
+  where: string,
+  options: { deleteWhen?: unknown; keyColumn: readonly string[] },
+): void {
+  if (options.deleteWhen && options.keyColumn.length === 0)
+    throw invalidOption(
+      where,
+      '"deleteWhen" needs a key to find the row to delete, but "keyColumn" is missing. Set keyColumn.',
+    );
+}
+
 export function parseTableWrite(where: string, input: unknown) {
   const options = parseRedisOptions(where, shape, input);
   const { table, mode = 'append' } = options;
@@ -80,12 +91,7 @@ export function parseTableWrite(where: string, input: unknown) {
       `a table chosen per row works with mode "append" or "merge", but the mode is "${mode}".`,
     );
   }
-  if (options.deleteWhen && options.keyColumn.length === 0) {
-    throw invalidOption(
-      where,
-      '"deleteWhen" needs a key to find the row to delete, but "keyColumn" is missing. Set keyColumn.',
-    );
-  }
+  checkDeleteWhen(where, options);
   const { schema } = input as TableWriteOptions;
   return { ...options, zodSchema: typeof schema === 'object' ? schema : undefined };
 }
