@@ -1,12 +1,9 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { foreachBatch, Trigger, toMemory } from 'millrace';
+import { foreachBatch, inspectCheckpoint, Trigger, toMemory } from 'millrace';
 import { describe, expect, it } from 'vitest';
 import { collectOnce, numbers, range, runOnce, scratch, useRedis } from '../support/harness.js';
 
 const t = useRedis();
-const nextBatchId = (checkpoint) =>
-  JSON.parse(readFileSync(join(checkpoint, 'checkpoint.json'), 'utf8')).data.nextBatchId;
+const nextBatchId = async (checkpoint) => (await inspectCheckpoint(checkpoint)).nextBatchId;
 
 describe('once', () => {
   it('ends although a producer keeps adding, and leaves the later entries to the next run', async () => {
@@ -91,9 +88,9 @@ describe('continuous', () => {
       await t.add('s', [n]);
       await expect.poll(() => sink.rows.length).toBe(n);
     }
-    expect([nextBatchId(checkpoint), await t.pending()]).toEqual([0, 2]);
+    expect([await nextBatchId(checkpoint), await t.pending()]).toEqual([0, 2]);
     await query.stop();
-    expect([nextBatchId(checkpoint), await t.pending()]).toEqual([2, 0]);
+    expect([await nextBatchId(checkpoint), await t.pending()]).toEqual([2, 0]);
     expect(query.lastProgress).toMatchObject({ batchId: 1, numInputRows: 2 });
   });
 
@@ -104,6 +101,6 @@ describe('continuous', () => {
       .writeStream(toMemory(), { checkpoint, trigger: Trigger.continuous(20) })
       .start();
     await t.add('s', [1]);
-    await expect.poll(async () => [nextBatchId(checkpoint), await t.pending()]).toEqual([1, 0]);
+    await expect.poll(async () => [await nextBatchId(checkpoint), await t.pending()]).toEqual([1, 0]);
   });
 });

@@ -1,3 +1,4 @@
+import { setImmediate as turn } from 'node:timers/promises';
 import { settleAll } from '../../../async/settle-all.js';
 import type { OffsetRange, Offsets } from '../../../checkpoint/offsets.js';
 import { show } from '../../../errors.js';
@@ -83,9 +84,14 @@ export class ExclusiveReader implements SourceReader {
 
   async latest(mayLag = false): Promise<Offsets> {
     const { keyBuffers, context } = this.#session;
-    // A read that blocks shows new entries at less cost than asking at every tick.
-    if (mayLag && context.pace.isQuiet && this.#recovered && this.#prefetcher.watchIfIdle())
-      return new Map(keyBuffers.map(({ key, scannedId }) => [key, scannedId]));
+    // While a query is idle, one read that blocks costs less than a question at every tick.
+    const mayWatch = mayLag && context.pace.isQuiet && this.#recovered;
+    if (mayWatch) {
+      // Timers ring before sockets are read, so the blocked read's reply may be waiting.
+      await turn();
+      if (this.#prefetcher.isWatching)
+        return new Map(keyBuffers.map(({ key, scannedId }) => [key, scannedId]));
+    }
     const ends = this.#session.keyBuffers.map(async (keyBuffer) => {
       const info = await fetchStreamInfo(this.#session.control, keyBuffer.key);
       if (!info) throw inDoubt(keyBuffer.key, 'the stream is gone');
@@ -94,7 +100,9 @@ export class ExclusiveReader implements SourceReader {
     });
     const offsets = new Map(await Promise.all(ends));
     await this.#session.leases.confirm();
-    if (this.#recovered && this.#inheriting.length === 0) this.#prefetcher.look();
+    if (!this.#recovered || this.#inheriting.length > 0) return offsets;
+    if (mayWatch) this.#prefetcher.watch();
+    this.#prefetcher.look();
     return offsets;
   }
 

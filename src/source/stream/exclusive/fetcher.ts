@@ -75,6 +75,11 @@ export class Fetcher {
     return limitsOf(this.#connection.address).maxReplyBytes;
   }
 
+  /** False where `wait` has to poll. */
+  get canBlock(): boolean {
+    return !this.#watch.polls;
+  }
+
   /** Reads what is there, in as many round trips as the size of the replies calls for. After a lost reply, `maxRows` is low. */
   async drain(plan: readonly KeyReads[], maxRows = Infinity): Promise<void> {
     let [trip, bytes, rows]: [KeyReads[], number, number] = [[], 0, 0];

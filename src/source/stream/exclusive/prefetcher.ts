@@ -50,6 +50,7 @@ export class Prefetcher {
   #failure: { error: unknown } | undefined;
   #wake: (() => void) | undefined;
   #halted = false;
+  #isWatching = false;
   /** Whether the query reads in time order, for which every key that is behind must have entries at hand. */
   #inOrder = false;
   #turn = 0;
@@ -153,11 +154,18 @@ export class Prefetcher {
     if (this.#keyBuffers.every((keyBuffer) => keyBuffer.rows === 0)) this.#drain(this.#wanting());
   }
 
-  /** Has a read wait for entries, unless some are known of. Returns whether none is. */
-  watchIfIdle(): boolean {
-    if (this.#failure || this.#keyBuffers.some(({ rows, behind }) => rows > 0 || behind)) return false;
-    this.#start(() => this.#fetcher.wait(this.#keyBuffers, this.#countOfWait()));
-    return true;
+  /** Whether a read has been blocking since the streams were last found empty, which shows that they still are. */
+  get isWatching(): boolean {
+    return this.#isWatching;
+  }
+
+  /** Keeps a read blocking until an entry comes. It does nothing if entries are known of already. */
+  watch(): void {
+    this.#isWatching =
+      this.#fetcher.canBlock &&
+      !this.#failure &&
+      this.#keyBuffers.every(({ rows, behind }) => rows === 0 && !behind);
+    if (this.#isWatching) this.#start(() => this.#fetcher.wait(this.#keyBuffers, this.#countOfWait()));
   }
 
   /** Starts no more rounds, and resolves when the one under way has ended. */
@@ -286,6 +294,7 @@ export class Prefetcher {
     if (this.#round || this.#failure || this.#halted) return;
     const ended = () => {
       this.#round = undefined;
+      if (this.#isWatching) this.watch();
       this.#refill();
       this.#wake?.();
     };
