@@ -34,7 +34,7 @@ export { toHash, toList, toSet, toSortedSet, toStrings } from './sink/structure-
 export { toTable } from './sink/table-sink.js';
 export type { Source } from './source/custom/source.js';
 export type { ReadStreamOptions } from './source/stream/stream-options.js';
-export type { Aggregator } from './state/aggregate/aggregator-spec.js';
+export type { Aggregator } from './steps/aggregate/aggregator-spec.js';
 export {
   aggregator,
   avg,
@@ -47,13 +47,13 @@ export {
   stddev,
   sum,
   variance,
-} from './state/aggregate/aggregators.js';
-export { approxCountDistinct } from './state/aggregate/approx-count-distinct.js';
-export { approxPercentile } from './state/aggregate/approx-percentile.js';
-export { collectList, collectSet } from './state/aggregate/collect.js';
-export { maxBy, minBy } from './state/aggregate/extreme-by.js';
-export { hopping, sessionWindow, tumbling } from './state/aggregate/windows.js';
-export type { GroupState } from './state/map-with-state.js';
+} from './steps/aggregate/aggregators.js';
+export { approxCountDistinct } from './steps/aggregate/approx-count-distinct.js';
+export { approxPercentile } from './steps/aggregate/approx-percentile.js';
+export { collectList, collectSet } from './steps/aggregate/collect.js';
+export { maxBy, minBy } from './steps/aggregate/extreme-by.js';
+export { hopping, sessionWindow, tumbling } from './steps/aggregate/windows.js';
+export type { GroupState } from './steps/map-with-state.js';
 export type { ReadTableOptions } from './table/read/read-options.js';
 export type { TableWriteOptions } from './table/write/write-options.js';
 export { Trigger } from './triggers/trigger.js';

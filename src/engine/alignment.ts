@@ -1,7 +1,7 @@
 import { isRecord } from '../schema/own-property.js';
 import type { Offer } from '../source/read-order.js';
 import { merge } from '../source/read-order.js';
-import type { WatermarkInput } from '../state/watermark-input.js';
+import type { WatermarkInput } from '../steps/watermark-input.js';
 import type { BoundPlan } from './plan/bind-plan.js';
 
 /*

@@ -3,9 +3,9 @@ import type { Checkpoint } from '../checkpoint/checkpoint.js';
 import { checkSteps, predecessorOf } from '../checkpoint/compare-steps.js';
 import type { Warn } from '../errors.js';
 import { fromUserCode, show, withNote } from '../errors.js';
-import { HeldTypes } from '../state/held-types.js';
-import type { KeyedStore } from '../state/store/keyed-store.js';
-import { QueryState } from '../state/store/query-state.js';
+import type { KeyedStore } from '../state/keyed-store.js';
+import { QueryState } from '../state/query-state.js';
+import { HeldTypes } from '../steps/held-types.js';
 import type { BoundPlan } from './plan/bind-plan.js';
 
 /** The state of a plan's steps, once it fits the plan. */

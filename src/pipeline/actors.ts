@@ -17,7 +17,7 @@ import { triggerOf, viewOf } from '../sql/relations.js';
 import type { SqlSession } from '../sql/session.js';
 import { parseScript } from '../sql/statements.js';
 import type { View } from '../sql/views.js';
-import { bound } from '../state/step.js';
+import { bound } from '../steps/step.js';
 import type { Properties } from './definition.js';
 import { isToBeWritten, readFileAction } from './file-actors.js';
 import type { Action, Pipeline } from './read-pipeline.js';

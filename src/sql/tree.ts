@@ -1,5 +1,5 @@
 import type { SqlType } from '../duckdb/sql-type.js';
-import type { Window } from '../state/aggregate/windows.js';
+import type { Window } from '../steps/aggregate/windows.js';
 
 /** A node of the tree that DuckDB's json_serialize_sql gives, with the fields that we look at. */
 export interface Node {

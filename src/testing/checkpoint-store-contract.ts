@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import type { CheckpointStore, OpenCheckpoint, StateFiles } from '../checkpoint/checkpoint-store.js';
 import { COMMIT_STEPS } from '../engine/runtime.js';
 import { MillraceError } from '../errors.js';
-import { sum } from '../state/aggregate/aggregators.js';
+import { sum } from '../steps/aggregate/aggregators.js';
 import { type ContractCase, contractOf, type Subject } from './contract-case.js';
 import type { TestDriverOptions } from './driver-plan.js';
 import { testDriver } from './test-driver.js';

@@ -4,9 +4,9 @@ import { count } from 'millrace';
 import { map } from 'rxjs';
 import { expect, it } from 'vitest';
 import { identityOf, keyReader } from '../../src/rows/row-values.js';
-import { cachedKeyReader } from '../../src/state/aggregate/cached-keys.js';
-import { storedGroups } from '../../src/state/aggregate/group.js';
-import type { Entry } from '../../src/state/store/keyed-store.js';
+import type { Entry } from '../../src/state/keyed-store.js';
+import { cachedKeyReader } from '../../src/steps/aggregate/cached-keys.js';
+import { storedGroups } from '../../src/steps/aggregate/group.js';
 import { cutsOf, runCuts } from '../support/cut-runs.js';
 import { seeded, soup } from '../support/seeded.js';
 

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { SegmentedMap } from '../../src/state/store/segmented-map.js';
+import { SegmentedMap } from '../../src/state/segmented-map.js';
 import { seeded } from '../support/seeded.js';
 
 it('holds what a Map holds, in the same order', () => {

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { WaitingRows } from '../../src/state/join/waiting-rows.js';
+import { WaitingRows } from '../../src/steps/join/waiting-rows.js';
 import { seeded } from '../support/seeded.js';
 
 const action = fc.record({

@@ -5,8 +5,8 @@ import { show } from '../../errors.js';
 import { nearOrAll } from '../../options/did-you-mean.js';
 import { invalidOption } from '../../options/parse-options.js';
 import type { SourceConnector } from '../../source/source-connector.js';
-import type { BoundStep, Shape, Step } from '../../state/step.js';
-import { isWatermark } from '../../state/watermark.js';
+import type { BoundStep, Shape, Step } from '../../steps/step.js';
+import { isWatermark } from '../../steps/watermark.js';
 import type { Plan, PlanNode } from './plan.js';
 
 export interface Stage {

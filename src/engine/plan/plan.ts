@@ -1,7 +1,7 @@
 import type { Operator } from '../../frame/batch-pipe.js';
 import type { Sink } from '../../sink/sink.js';
 import type { SourceConnector } from '../../source/source-connector.js';
-import type { Step } from '../../state/step.js';
+import type { Step } from '../../steps/step.js';
 import type { QuerySettings } from './query-options.js';
 
 /** What a stream computes. Builders only make this; a query checks and runs it. */

@@ -1,7 +1,7 @@
 import { sqlError } from '../../duckdb/sql-text.js';
 import { sqlTypeFor } from '../../duckdb/sql-type.js';
-import type { Window } from '../../state/aggregate/windows.js';
-import { hopping, sessionWindow } from '../../state/aggregate/windows.js';
+import type { Window } from '../../steps/aggregate/windows.js';
+import { hopping, sessionWindow } from '../../steps/aggregate/windows.js';
 import { expression, parseTemplate, slot, withArguments } from '../parser.js';
 import type { GroupWindow, Node } from '../tree.js';
 import {

@@ -1,5 +1,5 @@
 import type { Column } from '../../schema/data-type.js';
-import type { Shape } from '../../state/step.js';
+import type { Shape } from '../../steps/step.js';
 import { WINDOW_TYPE } from '../bind/group-window.js';
 import type { Node } from '../tree.js';
 import { idOf } from '../tree.js';

@@ -1,8 +1,8 @@
 import type { SqlType } from '../../duckdb/sql-type.js';
 import { isNumeric, isWhole, sqlTypeFor } from '../../duckdb/sql-type.js';
 import type { AnyRow } from '../../schema/data-type.js';
-import type { AggregatorSpec, AnyFold, Fold as StateFold } from '../../state/aggregate/aggregator-spec.js';
-import { onColumn } from '../../state/aggregate/aggregator-spec.js';
+import type { AggregatorSpec, AnyFold, Fold as StateFold } from '../../steps/aggregate/aggregator-spec.js';
+import { onColumn } from '../../steps/aggregate/aggregator-spec.js';
 import {
   avg,
   count,
@@ -14,11 +14,11 @@ import {
   stddev,
   sum,
   variance,
-} from '../../state/aggregate/aggregators.js';
-import { approxCountDistinct } from '../../state/aggregate/approx-count-distinct.js';
-import { approxPercentile } from '../../state/aggregate/approx-percentile.js';
-import { collectList, collectSet } from '../../state/aggregate/collect.js';
-import { maxBy, minBy } from '../../state/aggregate/extreme-by.js';
+} from '../../steps/aggregate/aggregators.js';
+import { approxCountDistinct } from '../../steps/aggregate/approx-count-distinct.js';
+import { approxPercentile } from '../../steps/aggregate/approx-percentile.js';
+import { collectList, collectSet } from '../../steps/aggregate/collect.js';
+import { maxBy, minBy } from '../../steps/aggregate/extreme-by.js';
 import { constantText, isConstant, typeOf } from '../bind/types.js';
 import { expression, parseTemplate, slot, withArguments } from '../parser.js';
 import type { Node } from '../tree.js';

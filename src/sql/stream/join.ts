@@ -1,8 +1,8 @@
 import { isNested } from '../../duckdb/functions/common-type.js';
 import type { SqlType } from '../../duckdb/sql-type.js';
 import { Stream } from '../../query/stream.js';
-import { joinStep } from '../../state/join/join.js';
-import type { Step } from '../../state/step.js';
+import { joinStep } from '../../steps/join/join.js';
+import type { Step } from '../../steps/step.js';
 import { WINDOW_TYPE } from '../bind/group-window.js';
 import { typeOf, withType } from '../bind/types.js';
 import { expression } from '../parser.js';

@@ -1,5 +1,5 @@
 import { Stream } from '../../query/stream.js';
-import { topNStep } from '../../state/top-n/top-n.js';
+import { topNStep } from '../../steps/top-n/top-n.js';
 import { isExpression } from '../bind/expressions.js';
 import { WINDOW_TYPE } from '../bind/group-window.js';
 import { aggregateTest, typeOf, withType } from '../bind/types.js';

@@ -1,6 +1,6 @@
 import { localPartition } from '../checkpoint/offsets.js';
 import { show } from '../errors.js';
-import type { KeyedStore } from './store/keyed-store.js';
+import type { KeyedStore } from '../state/keyed-store.js';
 import type { WatermarkInput } from './watermark-input.js';
 
 /*

@@ -1,7 +1,7 @@
 import { keyReader, timeReader, valuesReader } from '../../rows/row-values.js';
 import type { AnyRow, Column } from '../../schema/data-type.js';
+import type { Entry, KeyedStore } from '../../state/keyed-store.js';
 import type { StepOperator } from '../step.js';
-import type { Entry, KeyedStore } from '../store/keyed-store.js';
 import type { GroupFolds } from './group-folds.js';
 import type { Grouping } from './grouping.js';
 import type { Window } from './windows.js';

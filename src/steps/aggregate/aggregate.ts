@@ -2,8 +2,8 @@ import { z } from 'zod/v4';
 import { show } from '../../errors.js';
 import { invalidOption, names, optionsObject, parseOptions, prepared } from '../../options/parse-options.js';
 import { isRecord } from '../../schema/own-property.js';
+import type { StoredForm } from '../../state/keyed-store.js';
 import { bound, type Step, stepShape } from '../step.js';
-import type { StoredForm } from '../store/keyed-store.js';
 import { aggregatorOption } from './aggregators.js';
 import {
   changeAggregators,

@@ -6,7 +6,7 @@ import type { Pool } from '../redis/pool.js';
 import type { Origins } from '../rows/origins.js';
 import type { Output } from '../rows/output.js';
 import type { AnyRow, Column } from '../schema/data-type.js';
-import type { Entry, KeyedStore, StoredForm } from './store/keyed-store.js';
+import type { Entry, KeyedStore, StoredForm } from '../state/keyed-store.js';
 
 export type OutputMode = 'append' | 'update' | 'complete';
 

@@ -1,5 +1,5 @@
 import { isSpelledOut, spelledValues } from '../../rows/row-values.js';
-import type { Entry, StoredForm } from '../store/keyed-store.js';
+import type { Entry, StoredForm } from '../../state/keyed-store.js';
 
 /*
  * An aggregate with no window never forgets a group, so it may hold millions of them. The key of such a group already

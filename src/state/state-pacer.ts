@@ -1,4 +1,4 @@
-import { EventLoopYield } from '../../async/event-loop-yield.js';
+import { EventLoopYield } from '../async/event-loop-yield.js';
 
 /** A garbage collection or a growing Map may add its own pause to a stretch, and the sum should stay under 100 ms. */
 const STRETCH_MS = 10;

@@ -2,9 +2,9 @@ import type { Warn } from '../errors.js';
 import { MillraceError, show } from '../errors.js';
 import type { Column, DataType } from '../schema/data-type.js';
 import { typeName, VOID } from '../schema/data-type.js';
+import type { KeyedStore } from '../state/keyed-store.js';
+import { statePacer } from '../state/state-pacer.js';
 import type { BoundStep, HeldVisitor, StageRows } from './step.js';
-import type { KeyedStore } from './store/keyed-store.js';
-import { statePacer } from './store/state-pacer.js';
 
 /*
  * State holds values of the types that its columns had. If a grouping column changes from int to string, the group 7

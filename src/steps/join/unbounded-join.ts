@@ -1,9 +1,9 @@
 import { detached, keyReader } from '../../rows/row-values.js';
 import type { AnyRow } from '../../schema/data-type.js';
 import { columnGetter } from '../../schema/own-property.js';
+import type { Entry, KeyedStore } from '../../state/keyed-store.js';
 import { visitRow } from '../held-rows.js';
 import { type BoundStep, bound, type Shape, type StepOperator } from '../step.js';
-import type { Entry, KeyedStore } from '../store/keyed-store.js';
 import type { RowJoiner } from './joined-rows.js';
 
 interface Settings {

@@ -2,8 +2,8 @@ import { show } from '../../errors.js';
 import { invalidOption } from '../../options/parse-options.js';
 import { detached, keyReader, timeReader } from '../../rows/row-values.js';
 import type { AnyRow } from '../../schema/data-type.js';
+import type { Entry, KeyedStore } from '../../state/keyed-store.js';
 import type { Shape, StepContext, StepOperator } from '../step.js';
-import type { Entry, KeyedStore } from '../store/keyed-store.js';
 import { lowerBound } from '../value-order.js';
 import { KIND, type Ranking, withRank } from './ranking.js';
 

@@ -3,7 +3,7 @@ import type { TracedRows } from '../rows/origins.js';
 import { UNTRACED } from '../rows/origins.js';
 import { timeReader } from '../rows/row-values.js';
 import type { AnyRow } from '../schema/data-type.js';
-import type { KeyedStore } from './store/keyed-store.js';
+import type { KeyedStore } from '../state/keyed-store.js';
 import type { WatermarkStep } from './watermark.js';
 
 /*

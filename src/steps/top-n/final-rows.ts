@@ -1,7 +1,7 @@
 import { detached } from '../../rows/row-values.js';
 import type { AnyRow } from '../../schema/data-type.js';
+import { type Entry, KeyedStore } from '../../state/keyed-store.js';
 import type { OutputMode, StepOperator } from '../step.js';
-import { type Entry, KeyedStore } from '../store/keyed-store.js';
 import { lowerBound } from '../value-order.js';
 import { type Ranking, ranked, withRank } from './ranking.js';
 

@@ -5,10 +5,10 @@ import { callback, invalidOption, optionsObject, parseOptions } from '../options
 import { UNTRACED } from '../rows/origins.js';
 import { detached, keyReader, timeReader, valuesReader } from '../rows/row-values.js';
 import type { AnyRow } from '../schema/data-type.js';
+import type { Entry, KeyedStore } from '../state/keyed-store.js';
 import { groupingOption } from './aggregate/aggregate.js';
 import type { StageRows } from './step.js';
 import { bound, type Step, type StepContext, type StepOptions, stepShape } from './step.js';
-import type { Entry, KeyedStore } from './store/keyed-store.js';
 
 export interface MapWithStateOptions<Key extends string, State> extends StepOptions {
   /** The grouping columns. With none, all rows are one group. */

@@ -1,6 +1,6 @@
 import { readIdentity } from '../../rows/row-values.js';
+import type { Entry, KeyedStore } from '../../state/keyed-store.js';
 import type { HeldVisitor } from '../step.js';
-import type { Entry, KeyedStore } from '../store/keyed-store.js';
 import { type Group, groupOf, groupStart, groupStates, groupValues } from './group.js';
 import type { Grouping } from './grouping.js';
 import type { SessionGroup } from './session-groups.js';
