@@ -2,7 +2,7 @@
 // Writes the list of functions in docs/sql-functions.md from the tables. Build first.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { FUNCTION_TABLES } from '../dist/duckdb/functions/spark-functions.js';
+import { FUNCTION_TABLES } from '../dist/sql/functions/spark-functions.js';
 
 const PAGE = new URL('../docs/sql-functions.md', import.meta.url);
 const HEADING = '## By subject\n';
@@ -24,7 +24,7 @@ export function currentPage() {
     );
   const [head] = readFileSync(PAGE, 'utf8').split(HEADING);
   return `${head}${HEADING}
-This section and the next are written from the tables in \`src/duckdb/functions/\` by \`node scripts/sql-functions.js\`.
+This section and the next are written from the tables in \`src/sql/functions/\` by \`node scripts/sql-functions.js\`.
 
 | subject | functions |
 | --- | --- |

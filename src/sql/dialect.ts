@@ -1,10 +1,10 @@
 import { duckType } from '../duckdb/duck-types.js';
-import { SPARK_FUNCTIONS } from '../duckdb/functions/spark-functions.js';
 import { quoteName, quoteText, sqlError } from '../duckdb/sql-text.js';
 import { show } from '../errors.js';
 import type { DataType } from '../schema/data-type.js';
 import { parseDdl } from '../schema/ddl.js';
 import { ALIAS_SEPARATOR } from './bind/generators.js';
+import { SPARK_FUNCTIONS } from './functions/spark-functions.js';
 import { is, lineAt, sourceOf, splitAt, type Token } from './tokenize.js';
 
 /** Keywords to DuckDB that are plain names to Spark. */

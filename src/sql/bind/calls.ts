@@ -1,7 +1,7 @@
-import type { Argument, SparkFunction } from '../../duckdb/functions/spark-function.js';
-import { letIn } from '../../duckdb/functions/spark-function.js';
 import { quoteName } from '../../duckdb/sql-text.js';
 import type { SqlType } from '../../duckdb/sql-type.js';
+import type { Argument, SparkFunction } from '../functions/spark-function.js';
+import { letIn } from '../functions/spark-function.js';
 import { parseTemplate, slot, slotIndex, withArguments } from '../parser.js';
 import type { Node } from '../tree.js';
 import { allOf, column, field, find, nodesIn, PARAMETER, rewriteAsync } from '../tree.js';

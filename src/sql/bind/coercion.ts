@@ -1,9 +1,9 @@
-import { commonType } from '../../duckdb/functions/common-type.js';
-import type { SparkFunction } from '../../duckdb/functions/spark-function.js';
-import { SPARK_FUNCTIONS } from '../../duckdb/functions/spark-functions.js';
-import { DOUBLE, isTime, TEXT } from '../../duckdb/functions/sql-pieces.js';
 import type { SqlType } from '../../duckdb/sql-type.js';
 import { isNumeric, isWhole } from '../../duckdb/sql-type.js';
+import { commonType } from '../functions/common-type.js';
+import type { SparkFunction } from '../functions/spark-function.js';
+import { SPARK_FUNCTIONS } from '../functions/spark-functions.js';
+import { DOUBLE, isTime, TEXT } from '../functions/sql-pieces.js';
 import { expression } from '../parser.js';
 import type { Node } from '../tree.js';
 import { rewrite } from '../tree.js';

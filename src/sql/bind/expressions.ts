@@ -1,10 +1,10 @@
-import type { SparkFunction } from '../../duckdb/functions/spark-function.js';
-import { SPARK_FUNCTIONS } from '../../duckdb/functions/spark-functions.js';
 import { quoteName, quoteText, sqlError } from '../../duckdb/sql-text.js';
 import type { SqlType } from '../../duckdb/sql-type.js';
 import { sqlTypeFor } from '../../duckdb/sql-type.js';
 import { MillraceError, show } from '../../errors.js';
 import { didYouMean } from '../../options/did-you-mean.js';
+import type { SparkFunction } from '../functions/spark-function.js';
+import { SPARK_FUNCTIONS } from '../functions/spark-functions.js';
 import { expression, parseTemplate, slot, withArguments } from '../parser.js';
 import type { Node } from '../tree.js';
 import { column, constant, field, idOf, isColumn, nameOf, PARAMETER, rewriteAsync } from '../tree.js';

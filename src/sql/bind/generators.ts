@@ -1,5 +1,5 @@
-import { SPARK_FUNCTIONS } from '../../duckdb/functions/spark-functions.js';
 import { sqlError } from '../../duckdb/sql-text.js';
+import { SPARK_FUNCTIONS } from '../functions/spark-functions.js';
 import { expression } from '../parser.js';
 import type { Node } from '../tree.js';
 import { field } from '../tree.js';

@@ -1,6 +1,6 @@
-import { TIMESTAMP } from '../../duckdb/functions/sql-pieces.js';
 import { sqlError } from '../../duckdb/sql-text.js';
 import type { SqlField } from '../../duckdb/sql-type.js';
+import { TIMESTAMP } from '../functions/sql-pieces.js';
 import { expression } from '../parser.js';
 import type { Node } from '../tree.js';
 import {

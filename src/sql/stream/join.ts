@@ -1,10 +1,10 @@
-import { isNested } from '../../duckdb/functions/common-type.js';
 import type { SqlType } from '../../duckdb/sql-type.js';
 import { Stream } from '../../query/stream.js';
 import { joinStep } from '../../steps/join/join.js';
 import type { Step } from '../../steps/step.js';
 import { WINDOW_TYPE } from '../bind/group-window.js';
 import { typeOf, withType } from '../bind/types.js';
+import { isNested } from '../functions/common-type.js';
 import { expression } from '../parser.js';
 import type { Node } from '../tree.js';
 import { allOf, conjuncts, constant, field, idOf } from '../tree.js';
