@@ -4,10 +4,10 @@ import { namedCaller } from '../async/awaited-by.js';
 import type { CallCounts } from '../calls/batch-scope.js';
 import { addCounts } from '../calls/batch-scope.js';
 import type { Warn } from '../errors.js';
+import type { UncommittedBatches } from './commit/uncommitted-batches.js';
 import type { BoundPlan } from './plan/bind-plan.js';
 import type { QueryProgress, StateOperatorProgress } from './progress.js';
 import type { QueryEvent } from './query-event.js';
-import type { UncommittedBatches } from './uncommitted-batches.js';
 
 let runs = 0;
 

@@ -1,6 +1,6 @@
 import { Checkpoint } from '../checkpoint/checkpoint.js';
 import { storeWithin } from '../checkpoint/checkpoint-store.js';
-import { loadState } from '../engine/load-state.js';
+import { loadState } from '../engine/dataflow/load-state.js';
 import type { BoundPlan } from '../engine/plan/bind-plan.js';
 import { invalidOption } from '../options/parse-options.js';
 import type { Pool } from '../redis/pool.js';

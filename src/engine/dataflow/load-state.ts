@@ -1,12 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Checkpoint } from '../checkpoint/checkpoint.js';
-import { checkSteps, predecessorOf } from '../checkpoint/compare-steps.js';
-import type { Warn } from '../errors.js';
-import { fromUserCode, show, withNote } from '../errors.js';
-import type { KeyedStore } from '../state/keyed-store.js';
-import { QueryState } from '../state/query-state.js';
-import { HeldTypes } from '../steps/held-types.js';
-import type { BoundPlan } from './plan/bind-plan.js';
+import type { Checkpoint } from '../../checkpoint/checkpoint.js';
+import { checkSteps, predecessorOf } from '../../checkpoint/compare-steps.js';
+import type { Warn } from '../../errors.js';
+import { fromUserCode, show, withNote } from '../../errors.js';
+import type { KeyedStore } from '../../state/keyed-store.js';
+import { QueryState } from '../../state/query-state.js';
+import { HeldTypes } from '../../steps/held-types.js';
+import type { BoundPlan } from '../plan/bind-plan.js';
 
 /** The state of a plan's steps, once it fits the plan. */
 export class LoadedState extends QueryState {

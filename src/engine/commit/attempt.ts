@@ -1,18 +1,18 @@
-import type { Checkpoint } from '../checkpoint/checkpoint.js';
-import { fromUserCode } from '../errors.js';
-import type { IdlePace } from '../redis/idle-pace.js';
-import type { Pool } from '../redis/pool.js';
-import { CombinedReader } from '../source/combined-reader.js';
-import type { ReaderOutcome } from '../source/source-connector.js';
-import type { BatchRunner } from './batch-runner.js';
+import type { Checkpoint } from '../../checkpoint/checkpoint.js';
+import { fromUserCode } from '../../errors.js';
+import type { IdlePace } from '../../redis/idle-pace.js';
+import type { Pool } from '../../redis/pool.js';
+import { CombinedReader } from '../../source/combined-reader.js';
+import type { ReaderOutcome } from '../../source/source-connector.js';
+import type { BatchRunner } from '../dataflow/batch-runner.js';
+import type { BoundPlan } from '../plan/bind-plan.js';
+import { checkSources } from '../plan/bind-plan.js';
+import { outputStreams } from '../plan/output-streams.js';
+import type { Reporter } from '../reporter.js';
+import type { Runtime } from '../runtime.js';
+import { repairTarget } from '../targets/repair-target.js';
+import { type TargetBehind, TargetServers } from '../targets/target-servers.js';
 import type { CheckpointOwner } from './checkpoint-owner.js';
-import type { BoundPlan } from './plan/bind-plan.js';
-import { checkSources } from './plan/bind-plan.js';
-import { outputStreams } from './plan/output-streams.js';
-import type { Reporter } from './reporter.js';
-import type { Runtime } from './runtime.js';
-import { repairTarget } from './targets/repair-target.js';
-import { type TargetBehind, TargetServers } from './targets/target-servers.js';
 
 const MAINTENANCE_EVERY_MS = 2000;
 

@@ -1,8 +1,8 @@
-import type { Origins, TracedRows } from '../rows/origins.js';
-import { lazily, originsThrough, UNTRACED } from '../rows/origins.js';
-import type { Offer } from '../source/read-order.js';
-import { merge } from '../source/read-order.js';
-import type { DecodedRange, SourceEntry } from '../source/source-connector.js';
+import type { Origins, TracedRows } from '../../rows/origins.js';
+import { lazily, originsThrough, UNTRACED } from '../../rows/origins.js';
+import type { Offer } from '../../source/read-order.js';
+import { merge } from '../../source/read-order.js';
+import type { DecodedRange, SourceEntry } from '../../source/source-connector.js';
 
 interface NumberedRange {
   /** The number of its first entry. */

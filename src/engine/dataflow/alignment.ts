@@ -1,8 +1,8 @@
-import { isRecord } from '../schema/own-property.js';
-import type { Offer } from '../source/read-order.js';
-import { merge } from '../source/read-order.js';
-import type { WatermarkInput } from '../steps/watermark-input.js';
-import type { BoundPlan } from './plan/bind-plan.js';
+import { isRecord } from '../../schema/own-property.js';
+import type { Offer } from '../../source/read-order.js';
+import { merge } from '../../source/read-order.js';
+import type { WatermarkInput } from '../../steps/watermark-input.js';
+import type { BoundPlan } from '../plan/bind-plan.js';
 
 /*
  * Sharing a batch evenly among keys reads a backlog out of time order. With one key ten times as dense as the other, the

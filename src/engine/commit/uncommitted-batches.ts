@@ -1,9 +1,9 @@
-import type { BatchRecord } from '../checkpoint/document.js';
-import type { OffsetRange } from '../checkpoint/offsets.js';
-import { qualifiedPartition } from '../checkpoint/offsets.js';
-import type { Json } from '../json.js';
-import type { InputBatch } from '../source/combined-reader.js';
-import type { SourceProgress } from './progress.js';
+import type { BatchRecord } from '../../checkpoint/document.js';
+import type { OffsetRange } from '../../checkpoint/offsets.js';
+import { qualifiedPartition } from '../../checkpoint/offsets.js';
+import type { Json } from '../../json.js';
+import type { InputBatch } from '../../source/combined-reader.js';
+import type { SourceProgress } from '../progress.js';
 
 /** Bounds the ids that the continuous trigger holds for acknowledgement, however long its interval. */
 const MAX_ROWS = 1_000_000;

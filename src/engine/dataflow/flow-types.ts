@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Column } from '../schema/data-type.js';
-import { VOID } from '../schema/data-type.js';
-import { survivingColumns } from '../schema/surviving-columns.js';
-import type { Shape, StageRows } from '../steps/step.js';
+import type { Column } from '../../schema/data-type.js';
+import { VOID } from '../../schema/data-type.js';
+import { survivingColumns } from '../../schema/surviving-columns.js';
+import type { Shape, StageRows } from '../../steps/step.js';
 
 /*
  * A decimal is text and a date is a Date, so values alone do not show those types. If a pipe's types were those of its

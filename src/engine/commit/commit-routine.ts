@@ -1,19 +1,19 @@
 import { randomUUID } from 'node:crypto';
-import type { BatchRecord } from '../checkpoint/document.js';
-import type { Retention } from '../checkpoint/history.js';
-import { earliestEnd } from '../checkpoint/offsets.js';
-import { epochOf } from '../checkpoint/rewound.js';
-import type { StatePointer } from '../checkpoint/state-log.js';
-import { type BatchIdentity, digestOf } from '../redis/fencing/write-identity.js';
-import type { InputBatch } from '../source/combined-reader.js';
-import type { Control } from '../triggers/control.js';
-import type { ScheduleEvent } from '../triggers/schedule.js';
+import type { BatchRecord } from '../../checkpoint/document.js';
+import type { Retention } from '../../checkpoint/history.js';
+import { earliestEnd } from '../../checkpoint/offsets.js';
+import { epochOf } from '../../checkpoint/rewound.js';
+import type { StatePointer } from '../../checkpoint/state-log.js';
+import { type BatchIdentity, digestOf } from '../../redis/fencing/write-identity.js';
+import type { InputBatch } from '../../source/combined-reader.js';
+import type { Control } from '../../triggers/control.js';
+import type { ScheduleEvent } from '../../triggers/schedule.js';
+import type { BatchWatch } from '../dataflow/batch-watch.js';
+import type { BoundPlan } from '../plan/bind-plan.js';
+import type { Runtime } from '../runtime.js';
+import type { Written } from '../targets/target-servers.js';
 import { Acknowledgements } from './acknowledgements.js';
 import type { Attempt } from './attempt.js';
-import type { BatchWatch } from './batch-watch.js';
-import type { BoundPlan } from './plan/bind-plan.js';
-import type { Runtime } from './runtime.js';
-import type { Written } from './targets/target-servers.js';
 import { UncommittedBatches } from './uncommitted-batches.js';
 
 export interface CommitListener {

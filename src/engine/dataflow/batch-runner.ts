@@ -1,20 +1,20 @@
-import type { Checkpoint } from '../checkpoint/checkpoint.js';
-import { type StatePointer, snapshotDue } from '../checkpoint/state-log.js';
-import { fromUserCode, MillraceError, withNote } from '../errors.js';
-import type { Pool, Servers } from '../redis/pool.js';
-import type { KeyLedger } from '../rows/output.js';
-import { Batch } from '../sink/batch.js';
-import { BatchWrites } from '../sink/batch-writes.js';
-import type { InputBatch } from '../source/combined-reader.js';
-import type { KeyedStore } from '../state/keyed-store.js';
-import type { StageRows } from '../steps/step.js';
+import type { Checkpoint } from '../../checkpoint/checkpoint.js';
+import { type StatePointer, snapshotDue } from '../../checkpoint/state-log.js';
+import { fromUserCode, MillraceError, withNote } from '../../errors.js';
+import type { Pool, Servers } from '../../redis/pool.js';
+import type { KeyLedger } from '../../rows/output.js';
+import { Batch } from '../../sink/batch.js';
+import { BatchWrites } from '../../sink/batch-writes.js';
+import type { InputBatch } from '../../source/combined-reader.js';
+import type { KeyedStore } from '../../state/keyed-store.js';
+import type { StageRows } from '../../steps/step.js';
+import type { UncommittedBatches } from '../commit/uncommitted-batches.js';
+import type { BoundPlan } from '../plan/bind-plan.js';
+import type { Reporter } from '../reporter.js';
 import type { BatchWatch } from './batch-watch.js';
 import { type BatchFacts, Dataflow } from './dataflow.js';
 import { loadState } from './load-state.js';
-import type { BoundPlan } from './plan/bind-plan.js';
-import type { Reporter } from './reporter.js';
 import { RunningScope } from './running-scope.js';
-import type { UncommittedBatches } from './uncommitted-batches.js';
 
 /** The store of the keys that complete mode has written. Steps have no empty name. */
 const WRITTEN_KEYS = '';

@@ -1,19 +1,19 @@
-import type { BatchScope } from '../calls/batch-scope.js';
-import type { Checkpoint } from '../checkpoint/checkpoint.js';
-import type { StoredResults } from '../checkpoint/stored-results.js';
-import type { Warn } from '../errors.js';
-import type { Connection } from '../redis/connection.js';
-import type { BatchIdentity } from '../redis/fencing/write-identity.js';
-import { digestOf } from '../redis/fencing/write-identity.js';
-import type { Servers } from '../redis/pool.js';
-import { MAIN } from '../redis/pool.js';
-import type { TracedRows } from '../rows/origins.js';
-import type { InputBatch } from '../source/combined-reader.js';
-import { DeadLetterWriter } from '../source/dead-letter-writer.js';
+import type { BatchScope } from '../../calls/batch-scope.js';
+import type { Checkpoint } from '../../checkpoint/checkpoint.js';
+import type { StoredResults } from '../../checkpoint/stored-results.js';
+import type { Warn } from '../../errors.js';
+import type { Connection } from '../../redis/connection.js';
+import type { BatchIdentity } from '../../redis/fencing/write-identity.js';
+import { digestOf } from '../../redis/fencing/write-identity.js';
+import type { Servers } from '../../redis/pool.js';
+import { MAIN } from '../../redis/pool.js';
+import type { TracedRows } from '../../rows/origins.js';
+import type { InputBatch } from '../../source/combined-reader.js';
+import { DeadLetterWriter } from '../../source/dead-letter-writer.js';
+import type { BoundPlan } from '../plan/bind-plan.js';
+import type { Reporter } from '../reporter.js';
 import { BatchEntries } from './batch-entries.js';
 import type { BatchWatch } from './batch-watch.js';
-import type { BoundPlan } from './plan/bind-plan.js';
-import type { Reporter } from './reporter.js';
 
 /**
  * Without a checkpoint a query's id is new at each start. What the query has done is then kept by its consumer groups,

@@ -1,11 +1,11 @@
-import { describeRow } from '../calls/batch-scope.js';
-import { fromUserCode, withNote } from '../errors.js';
-import type { Operator } from '../frame/batch-pipe.js';
-import { BatchPipe } from '../frame/batch-pipe.js';
-import { doubtfulRetryMessage, leftOutMessage } from '../frame/operators.js';
-import { originsThrough, UNTRACED } from '../rows/origins.js';
-import type { AnyRow } from '../schema/data-type.js';
-import type { StageRows } from '../steps/step.js';
+import { describeRow } from '../../calls/batch-scope.js';
+import { fromUserCode, withNote } from '../../errors.js';
+import type { Operator } from '../../frame/batch-pipe.js';
+import { BatchPipe } from '../../frame/batch-pipe.js';
+import { doubtfulRetryMessage, leftOutMessage } from '../../frame/operators.js';
+import { originsThrough, UNTRACED } from '../../rows/origins.js';
+import type { AnyRow } from '../../schema/data-type.js';
+import type { StageRows } from '../../steps/step.js';
 import type { RunningScope } from './running-scope.js';
 
 /** One `pipe` of a plan, from batch to batch. */

@@ -1,4 +1,4 @@
-import type { Runtime } from './runtime.js';
+import type { Runtime } from '../runtime.js';
 import type { UncommittedBatches } from './uncommitted-batches.js';
 
 /** So many rows are worth a round trip of their own. */
