@@ -1,7 +1,7 @@
 import type { Warn } from '../errors.js';
 import { MillraceError, show } from '../errors.js';
 import type { BatchIdentity } from '../redis/fencing/write-identity.js';
-import { packValue, unpackValue } from '../schema/binary-value.js';
+import { packValue, unpackValue } from '../schema/values/binary-value.js';
 import type { StateFiles } from './checkpoint-store.js';
 import { fromLaterRelease } from './envelope.js';
 import { framed, HEADER_BYTES, readRecords } from './state-log.js';

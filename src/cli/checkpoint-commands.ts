@@ -6,7 +6,7 @@ import type { BatchInfo } from '../rewind/batch-info.js';
 import { copyCheckpoint } from '../rewind/copy-checkpoint.js';
 import { inspectCheckpoint } from '../rewind/inspect-checkpoint.js';
 import { rewindCheckpoint } from '../rewind/rewind-checkpoint.js';
-import { valueCodec } from '../schema/value-codec.js';
+import { valueCodec } from '../schema/values/value-codec.js';
 import { type InternalKeyFlags, redisOf, say } from './context.js';
 import { counted, print } from './print.js';
 

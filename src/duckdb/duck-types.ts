@@ -1,7 +1,7 @@
 import type * as Duck from '@duckdb/node-api';
 import type { AnyRow, DataType } from '../schema/data-type.js';
 import { columnGetter } from '../schema/own-property.js';
-import { valueCodec } from '../schema/value-codec.js';
+import { valueCodec } from '../schema/values/value-codec.js';
 import { quoteName } from './sql-text.js';
 
 type Api = typeof Duck;

@@ -12,8 +12,8 @@ import {
   positiveInteger,
 } from '../options/parse-options.js';
 import { asBoolean, asInteger, type FromText, sameOption } from '../options/text-options.js';
-import { type TimeOptions, timeOptions } from '../schema/codec.js';
 import { type Schema, schemaOption } from '../schema/row-schema.js';
+import { type TimeOptions, timeOptions } from '../schema/values/codec.js';
 import { TimePattern } from './time-pattern.js';
 
 export type FileFormat = 'csv' | 'json' | 'jsonl' | 'parquet';

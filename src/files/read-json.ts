@@ -1,10 +1,10 @@
 import { basename } from 'node:path';
 import { isStackOverflow, messageOf } from '../errors.js';
 import type { AnyRow } from '../schema/data-type.js';
-import { DIGITS, markNumbers } from '../schema/json-parser.js';
 import { isRecord } from '../schema/own-property.js';
 import { parseUntypedJson } from '../schema/readers/raw-values.js';
 import { ValueError } from '../schema/value-error.js';
+import { DIGITS, markNumbers } from '../schema/values/json-parser.js';
 import { ColumnMatch } from './column-match.js';
 import { textOf, wholeText } from './decode-text.js';
 import type { FileRead } from './file-options.js';

@@ -3,7 +3,7 @@
  * The calendar and the time zones stay with the timestamp codec, so both kinds of text get one set of checks.
  */
 import { show } from '../errors.js';
-import { formatOffset, parseOffset } from '../schema/time-zone.js';
+import { formatOffset, parseOffset } from '../schema/values/time-zone.js';
 
 type Part = 'year' | 'month' | 'day' | 'hour' | 'minute' | 'second' | 'fraction' | 'offset';
 type Parts = Partial<Record<Part | 'hour12' | 'half' | 'weekday', string>>;

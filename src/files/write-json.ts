@@ -1,7 +1,7 @@
 import { ColumnWriter } from '../rows/column-writer.js';
 import { type AnyRow, type Column, STRING } from '../schema/data-type.js';
 import { setOwn } from '../schema/own-property.js';
-import { valueCodec } from '../schema/value-codec.js';
+import { valueCodec } from '../schema/values/value-codec.js';
 import type { FileWrite } from './file-options.js';
 import { timeFormatOf } from './time-format.js';
 

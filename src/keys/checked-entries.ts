@@ -1,9 +1,9 @@
 import { ColumnWriter } from '../rows/column-writer.js';
-import type { TimeOptions } from '../schema/codec.js';
 import type { AnyRow, Column, RowSchema } from '../schema/data-type.js';
 import { VOID } from '../schema/data-type.js';
 import { isRecord, setOwn } from '../schema/own-property.js';
 import { ValueError } from '../schema/value-error.js';
+import type { TimeOptions } from '../schema/values/codec.js';
 import type { EntryOptions } from './entry-encoder.js';
 
 /** Columns that a reader fills from the entry's id and key, with values that stand in for those in a check. */

@@ -1,13 +1,13 @@
 import type { KeyCommand } from '../redis/fencing/append-once.js';
 import type { Argument } from '../redis/protocol/command-writer.js';
 import { ColumnWriter } from '../rows/column-writer.js';
-import type { TimeOptions } from '../schema/codec.js';
 import type { Column } from '../schema/data-type.js';
 import { EMPTY_ROW_FIELD } from '../schema/data-type.js';
-import { valueFormatter } from '../schema/format-value.js';
 import type { EntryFormat } from '../schema/formats/entry-format.js';
 import { isRecord } from '../schema/own-property.js';
 import { ValueError } from '../schema/value-error.js';
+import type { TimeOptions } from '../schema/values/codec.js';
+import { valueFormatter } from '../schema/values/format-value.js';
 
 const orEmpty = (command: Argument[]) => (command.length > 2 ? command : [...command, EMPTY_ROW_FIELD, '']);
 

@@ -5,12 +5,12 @@ import type { RedisOptions } from '../redis/address.js';
 import { parseId } from '../redis/entry-id.js';
 import type { KeyCommand } from '../redis/fencing/append-once.js';
 import type { Argument } from '../redis/protocol/command-writer.js';
-import type { TimeOptions } from '../schema/codec.js';
-import { timeOptions } from '../schema/codec.js';
 import type { ColumnOf } from '../schema/data-type.js';
-import { valueFormatter } from '../schema/format-value.js';
 import type { Format } from '../schema/formats/format.js';
 import { writableFormatOption } from '../schema/formats/format.js';
+import type { TimeOptions } from '../schema/values/codec.js';
+import { timeOptions } from '../schema/values/codec.js';
+import { valueFormatter } from '../schema/values/format-value.js';
 import { keyWriteShape, selecting } from './keyed-output.js';
 import { partitionCount, partitionKeys, partitionOf } from './partitions.js';
 

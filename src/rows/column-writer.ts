@@ -1,9 +1,9 @@
 import type { Argument } from '../redis/protocol/command-writer.js';
-import type { Codec, TimeOptions } from '../schema/codec.js';
 import type { AnyRow, Column } from '../schema/data-type.js';
 import { columnGetter } from '../schema/own-property.js';
-import { valueCodec } from '../schema/value-codec.js';
 import { ValueError } from '../schema/value-error.js';
+import type { Codec, TimeOptions } from '../schema/values/codec.js';
+import { valueCodec } from '../schema/values/value-codec.js';
 
 /** Takes one column's value out of rows. Its methods give undefined for null, and throw ValueError. */
 export class ColumnWriter {

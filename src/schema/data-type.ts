@@ -1,4 +1,4 @@
-import type { ReadOptions } from './codec.js';
+import type { ReadOptions } from './values/codec.js';
 
 /** `safeint` is an integer of up to 53 bits as a number, `variant` any JSON, and `void` not yet known. */
 export const SIMPLE_KINDS = [

@@ -2,7 +2,7 @@ import { isStackOverflow, type MillraceError, show } from '../errors.js';
 import { nearOrAll } from '../options/did-you-mean.js';
 import { invalidOption } from '../options/parse-options.js';
 import { type Column, type DataType, isNested, type SimpleKind } from './data-type.js';
-import { MAX_DEPTH } from './flat-codec.js';
+import { MAX_DEPTH } from './values/flat-codec.js';
 
 const KINDS: Record<string, SimpleKind> = {
   string: 'string',

@@ -1,7 +1,7 @@
 import { type AnyRow, type Column, type DataType, isNested, STRING, VARIANT, VOID } from './data-type.js';
-import { checkDepth, MAX_DEPTH } from './flat-codec.js';
 import { isRecord } from './own-property.js';
 import { ValueError } from './value-error.js';
+import { checkDepth, MAX_DEPTH } from './values/flat-codec.js';
 
 /** An object with more properties than this is a map: its names are data, and a schema must not grow with data. */
 const MAX_STRUCT_FIELDS = 200;

@@ -1,13 +1,13 @@
 import type { ReplyReader } from '../redis/protocol/reply-reader.js';
-import type { Codec, ReadOptions } from './codec.js';
-import { epochUnitAt } from './codec.js';
 import type { Field, Reader, RowReaders, RowSchema } from './data-type.js';
 import { type AnyRow, isNested } from './data-type.js';
 import { setOwn } from './own-property.js';
 import { FieldValue } from './readers/raw-values.js';
 import { rowReaders } from './row-schema.js';
-import { valueCodec } from './value-codec.js';
 import { ValueError } from './value-error.js';
+import type { Codec, ReadOptions } from './values/codec.js';
+import { epochUnitAt } from './values/codec.js';
+import { valueCodec } from './values/value-codec.js';
 
 interface Slot extends Field {
   readonly index: number;

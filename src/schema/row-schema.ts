@@ -2,13 +2,13 @@ import { z } from 'zod/v4';
 import { show } from '../errors.js';
 import { didYouMean } from '../options/did-you-mean.js';
 import { invalidOption } from '../options/parse-options.js';
-import type { TimeOptions } from './codec.js';
 import type { DataType, Place, RowReaders, RowSchema } from './data-type.js';
 import { type Column, childTypes, VOID } from './data-type.js';
 import { parseDdl } from './ddl.js';
 import type { DdlRow } from './ddl-row.js';
 import { inside } from './readers/reader.js';
 import { columnsReader, typeReader } from './readers/type-reader.js';
+import type { TimeOptions } from './values/codec.js';
 import { fromZod } from './zod/zod-schema.js';
 
 /** A zod object, or Spark DDL text such as `'id long, at timestamp'`. */

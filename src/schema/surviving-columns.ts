@@ -1,7 +1,7 @@
 import type { AnyRow, Column } from './data-type.js';
 import { widenColumns } from './infer-columns.js';
 import { columnGetter, isRecord } from './own-property.js';
-import { valueCodec } from './value-codec.js';
+import { valueCodec } from './values/value-codec.js';
 
 function stillFits({ name, type }: Column, rows: readonly unknown[]): boolean {
   const [get, { accept }] = [columnGetter(name), valueCodec(type)];

@@ -18,9 +18,9 @@ import type { CommandLimits } from '../redis/limits.js';
 import { limitsOf } from '../redis/limits.js';
 import { runsOf } from '../redis/protocol/bounded.js';
 import type { Column } from '../schema/data-type.js';
-import { valueFormatter } from '../schema/format-value.js';
-import { dateCodec } from '../schema/time-codecs.js';
 import { ValueError } from '../schema/value-error.js';
+import { valueFormatter } from '../schema/values/format-value.js';
+import { dateCodec } from '../schema/values/time-codecs.js';
 import { type OutputSink, outputSink } from './output-sink.js';
 
 export interface ValueOptions<Row> extends KeyWriteOptions<Row> {

@@ -1,7 +1,7 @@
-import { packValue } from '../schema/binary-value.js';
 import { type AnyRow, type DataType, VOID } from '../schema/data-type.js';
 import { columnGetter, isRecord } from '../schema/own-property.js';
 import { ValueError } from '../schema/value-error.js';
+import { packValue } from '../schema/values/binary-value.js';
 import { compare } from './aggregate/numeric.js';
 
 /*

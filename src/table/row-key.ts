@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { digestOf, type WriteIdentity } from '../redis/fencing/write-identity.js';
 import { ColumnWriter } from '../rows/column-writer.js';
-import type { TimeOptions } from '../schema/codec.js';
 import { type AnyRow, type Column, isNested, typeName, VOID } from '../schema/data-type.js';
 import { ValueError } from '../schema/value-error.js';
+import type { TimeOptions } from '../schema/values/codec.js';
 
 /** Makes a row's key. Throws ValueError. */
 export type RowKey = (row: AnyRow) => string;

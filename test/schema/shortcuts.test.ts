@@ -2,7 +2,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { coverage, widenColumns } from '../../src/schema/infer-columns.js';
-import { formatWallClock, wallClock } from '../../src/schema/iso-time.js';
+import { formatWallClock, wallClock } from '../../src/schema/values/iso-time.js';
 import { seeded } from '../support/seeded.js';
 
 it('reads and writes times as Date does', () => {

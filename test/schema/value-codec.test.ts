@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { parseDdl } from '../../src/schema/ddl.js';
-import { valueCodec } from '../../src/schema/value-codec.js';
 import { ValueError } from '../../src/schema/value-error.js';
+import { valueCodec } from '../../src/schema/values/value-codec.js';
 import { seeded } from '../support/seeded.js';
 
 const codec = (type, options?) => valueCodec(parseDdl(`c ${type}`)[0].type, options);

@@ -11,7 +11,7 @@ import {
 } from 'millrace';
 import { testDriver, testInput } from 'millrace/testing';
 import { expect, it } from 'vitest';
-import { packValue, unpackValue } from '../../src/schema/binary-value.js';
+import { packValue, unpackValue } from '../../src/schema/values/binary-value.js';
 import { cutsOf, runCuts } from '../support/cut-runs.js';
 import { failureOf, range } from '../support/harness.js';
 import { seeded } from '../support/seeded.js';

@@ -2,10 +2,10 @@ import { reasonOf, show } from '../../errors.js';
 import { invalidOption } from '../../options/parse-options.js';
 import { safeText } from '../../safe-text.js';
 import type { AnyRow } from '../data-type.js';
-import { stringCodec } from '../flat-codec.js';
-import { JsonParser } from '../json-parser.js';
 import { isRecord, setOwn } from '../own-property.js';
 import { ValueError } from '../value-error.js';
+import { stringCodec } from '../values/flat-codec.js';
+import { JsonParser } from '../values/json-parser.js';
 import type { EntryFormat, Fields } from './entry-format.js';
 import { NO_ROW } from './entry-format.js';
 

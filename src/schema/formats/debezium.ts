@@ -1,10 +1,10 @@
 import { show } from '../../errors.js';
-import type { EpochUnit } from '../codec.js';
 import type { AnyRow } from '../data-type.js';
-import { MAX_DEPTH } from '../flat-codec.js';
 import { setOwn } from '../own-property.js';
 import { Epoch, isRawObject, shown } from '../readers/raw-values.js';
 import { ValueError } from '../value-error.js';
+import type { EpochUnit } from '../values/codec.js';
+import { MAX_DEPTH } from '../values/flat-codec.js';
 import type { EntryFormat, PayloadTarget } from './entry-format.js';
 import { fieldNamed, listNames, NO_ROW, namesOf } from './entry-format.js';
 import { jsonInField } from './json.js';

@@ -1,10 +1,10 @@
 import type { AnyRow, DataType } from '../data-type.js';
 import { EMPTY_ROW_FIELD } from '../data-type.js';
-import { MAX_DEPTH } from '../flat-codec.js';
 import { isRecord } from '../own-property.js';
 import { FieldValue } from '../readers/raw-values.js';
 import { IndexedValues, isJsonText } from '../readers/reader.js';
 import { ValueError } from '../value-error.js';
+import { MAX_DEPTH } from '../values/flat-codec.js';
 import type { EntryFormat } from './entry-format.js';
 import { jsonText, portable, typeInside } from './portable.js';
 

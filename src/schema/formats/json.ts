@@ -1,5 +1,5 @@
-import { JsonParser } from '../json-parser.js';
 import { ValueError } from '../value-error.js';
+import { JsonParser } from '../values/json-parser.js';
 import type { EntryFormat } from './entry-format.js';
 import { payloadError } from './entry-format.js';
 import { DEFAULT_FIELD, readOneField } from './one-field.js';

@@ -1,10 +1,10 @@
 import { Packr, Unpackr } from 'msgpackr';
 import type { AnyRow, DataType } from '../data-type.js';
-import { MAX_DEPTH } from '../flat-codec.js';
-import { Digits } from '../json-parser.js';
 import { isRecord, setOwn } from '../own-property.js';
 import { isLarge } from '../readers/raw-values.js';
 import { ValueError } from '../value-error.js';
+import { MAX_DEPTH } from '../values/flat-codec.js';
+import { Digits } from '../values/json-parser.js';
 import type { EntryFormat } from './entry-format.js';
 import { payloadError } from './entry-format.js';
 import type { ParsePayload } from './one-field.js';

@@ -1,9 +1,9 @@
 import { show } from '../../errors.js';
-import type { ReadOptions } from '../codec.js';
 import type { AnyRow, RowSchema } from '../data-type.js';
 import { FieldValue, isRawObject, shown } from '../readers/raw-values.js';
 import { rowReaders } from '../row-schema.js';
 import { ValueError } from '../value-error.js';
+import type { ReadOptions } from '../values/codec.js';
 import type { EntryFormat, Fields, PayloadTarget } from './entry-format.js';
 import { listNames, type NO_ROW } from './entry-format.js';
 

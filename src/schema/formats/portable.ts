@@ -1,10 +1,10 @@
 import type { AnyRow, DataType } from '../data-type.js';
-import { checkDepth, stringCodec } from '../flat-codec.js';
-import { DIGITS } from '../json-parser.js';
-import { longCodec } from '../number-codecs.js';
 import { isRecord, setOwn } from '../own-property.js';
-import { timestampCodec } from '../time-codecs.js';
 import { ValueError } from '../value-error.js';
+import { checkDepth, stringCodec } from '../values/flat-codec.js';
+import { DIGITS } from '../values/json-parser.js';
+import { longCodec } from '../values/number-codecs.js';
+import { timestampCodec } from '../values/time-codecs.js';
 
 const DAY = 86_400_000;
 const acceptTime = timestampCodec({}).accept;

@@ -1,9 +1,9 @@
-import type { EpochUnit } from '../codec.js';
 import type { AnyRow } from '../data-type.js';
-import { checkDepth, stringCodec } from '../flat-codec.js';
-import { Digits, JsonParser, NEEDS_DIGITS } from '../json-parser.js';
 import { isRecord, setOwn } from '../own-property.js';
 import { ValueError } from '../value-error.js';
+import type { EpochUnit } from '../values/codec.js';
+import { checkDepth, stringCodec } from '../values/flat-codec.js';
+import { Digits, JsonParser, NEEDS_DIGITS } from '../values/json-parser.js';
 
 /*
  * A format hands its readers raw values: JSON values, bigints, Dates and bytes, and some that only a type gives a meaning.

@@ -1,8 +1,8 @@
 import type { AnyRow, Place, Reader } from '../data-type.js';
-import { checkDepth } from '../flat-codec.js';
-import { JsonParser } from '../json-parser.js';
 import { setOwn } from '../own-property.js';
 import { ValueError } from '../value-error.js';
+import { checkDepth } from '../values/flat-codec.js';
+import { JsonParser } from '../values/json-parser.js';
 import {
   attempt,
   FieldValue,

@@ -1,12 +1,12 @@
 import { isUtf8 } from 'node:buffer';
-import type { EpochUnit } from '../codec.js';
-import { epochUnitAt } from '../codec.js';
 import type { AnyRow, Column, DataType, NestedType, Place, Reader } from '../data-type.js';
 import { isNested } from '../data-type.js';
-import { flatCodec, stringCodec } from '../flat-codec.js';
-import { Digits, JsonParser, NEEDS_DIGITS } from '../json-parser.js';
-import { timeFromParts } from '../time-spellings.js';
 import { ValueError } from '../value-error.js';
+import type { EpochUnit } from '../values/codec.js';
+import { epochUnitAt } from '../values/codec.js';
+import { flatCodec, stringCodec } from '../values/flat-codec.js';
+import { Digits, JsonParser, NEEDS_DIGITS } from '../values/json-parser.js';
+import { timeFromParts } from '../values/time-spellings.js';
 import { Epoch, FieldValue, isLarge, plainValue, refuseLarge, shown } from './raw-values.js';
 import {
   arrayReader,

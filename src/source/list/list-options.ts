@@ -1,12 +1,12 @@
 import { type Duration, delay } from '../../options/duration.js';
 import { flag, invalidOption, names, nonEmptyText, oneOf } from '../../options/parse-options.js';
 import { parseRedisOptions, type RedisOptions } from '../../redis/address.js';
-import type { ReadOptions } from '../../schema/codec.js';
-import { readOptions } from '../../schema/codec.js';
 import type { Format } from '../../schema/formats/format.js';
 import { formatOption, withFormatOfOptions } from '../../schema/formats/format.js';
 import type { Schema } from '../../schema/row-schema.js';
 import { ALL_TEXT, checkEpochUnits, schemaOption } from '../../schema/row-schema.js';
+import type { ReadOptions } from '../../schema/values/codec.js';
+import { readOptions } from '../../schema/values/codec.js';
 import { type BadRowPolicy, badRowOption } from '../bad-rows.js';
 
 /** The options of `readList`. */

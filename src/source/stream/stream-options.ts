@@ -14,12 +14,12 @@ import {
 } from '../../options/parse-options.js';
 import { parseRedisOptions, type RedisOptions } from '../../redis/address.js';
 import { idBefore, parseId } from '../../redis/entry-id.js';
-import type { ReadOptions } from '../../schema/codec.js';
-import { readOptions } from '../../schema/codec.js';
 import type { Format } from '../../schema/formats/format.js';
 import { formatOption, withFormatOfOptions } from '../../schema/formats/format.js';
 import { isRecord } from '../../schema/own-property.js';
 import { ALL_TEXT, checkEpochUnits, type Schema, schemaOption } from '../../schema/row-schema.js';
+import type { ReadOptions } from '../../schema/values/codec.js';
+import { readOptions } from '../../schema/values/codec.js';
 import { type BadRowPolicy, badRowOption } from '../bad-rows.js';
 import { readSizes } from '../size-limits.js';
 

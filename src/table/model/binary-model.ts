@@ -1,5 +1,5 @@
-import { packValue, unpackValue } from '../../schema/binary-value.js';
 import { ValueError } from '../../schema/value-error.js';
+import { packValue, unpackValue } from '../../schema/values/binary-value.js';
 import { isJavaSerialized } from '../schema/java-schema.js';
 import { MERGE_SCRIPT } from './binary-merge.js';
 import type { RowModel } from './row-model.js';

@@ -1,9 +1,9 @@
 import { exactlyOne, type KeyOptions, keyShape } from '../../keys/scan-options.js';
 import { flag, invalidOption, names, nonEmptyText, oneOf } from '../../options/parse-options.js';
 import { parseRedisOptions, type RedisOptions } from '../../redis/address.js';
-import type { ReadOptions } from '../../schema/codec.js';
-import { readOptions } from '../../schema/codec.js';
 import { type Schema, schemaOption } from '../../schema/row-schema.js';
+import type { ReadOptions } from '../../schema/values/codec.js';
+import { readOptions } from '../../schema/values/codec.js';
 import { checkKeyParts, type KeyValue, keyValuesOption } from './key-values.js';
 
 /** The options of `readTable`. Give one of `table`, `keysPattern` and `keys`. */

@@ -3,9 +3,9 @@ import { type ScanOptions, scanShape } from '../../keys/scan-options.js';
 import { type Seconds, ttlOption } from '../../keys/ttl.js';
 import { callback, flag, invalidOption, names, oneOf } from '../../options/parse-options.js';
 import { parseRedisOptions, type RedisOptions } from '../../redis/address.js';
-import { type TimeOptions, timeOptions } from '../../schema/codec.js';
 import type { AnyRow, ColumnOf } from '../../schema/data-type.js';
 import { type Schema, schemaOption } from '../../schema/row-schema.js';
+import { type TimeOptions, timeOptions } from '../../schema/values/codec.js';
 
 type SaveMode = 'append' | 'overwrite' | 'errorIfExists' | 'ignore' | 'merge';
 

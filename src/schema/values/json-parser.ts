@@ -1,4 +1,4 @@
-import { ValueError } from './value-error.js';
+import { ValueError } from '../value-error.js';
 
 /*
  * JSON.parse rounds 9007199254740993 to a double, and makes 9.5 of the decimal 9.50. Keeping the digits costs several

@@ -1,5 +1,5 @@
+import { ValueError } from '../value-error.js';
 import type { Codec } from './codec.js';
-import { ValueError } from './value-error.js';
 
 const INTEGER = /^\s*([+-]?\d+)(?:\.0*)?\s*$/;
 const DECIMAL = /^\s*[+-]?(?=\.?\d)(\d*)(?:\.(\d*))?(?:[eE]([+-]?\d+))?\s*$/;

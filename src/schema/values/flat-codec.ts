@@ -1,9 +1,9 @@
+import type { DataType, NestedType } from '../data-type.js';
+import { isRecord } from '../own-property.js';
+import { ValueError } from '../value-error.js';
 import type { Codec, TimeOptions } from './codec.js';
-import type { DataType, NestedType } from './data-type.js';
 import { decimalCodec, floatCodec, integerCodec, longCodec } from './number-codecs.js';
-import { isRecord } from './own-property.js';
 import { dateCodec, epochDateCodec, timestampCodec } from './time-codecs.js';
-import { ValueError } from './value-error.js';
 
 /** Deeper values are refused, which also ends the descent into one that contains itself. */
 export const MAX_DEPTH = 64;

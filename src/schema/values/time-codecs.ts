@@ -1,8 +1,8 @@
+import { ValueError } from '../value-error.js';
 import type { Codec, EpochUnit, TimeOptions } from './codec.js';
 import { formatWallClock, wallClock } from './iso-time.js';
 import { asIso } from './time-spellings.js';
 import { formatOffset, instantOf, isTimeZone, parseOffset, zoneOffsets } from './time-zone.js';
-import { ValueError } from './value-error.js';
 
 const DAY = 86_400_000;
 const FIRST = Date.parse('0000-01-01T00:00:00Z');

@@ -1,11 +1,11 @@
+import type { Reader } from '../data-type.js';
+import { type AnyRow, type DataType, isNested, type NestedType, VARIANT } from '../data-type.js';
+import { isRecord, setOwn } from '../own-property.js';
+import { FieldValue } from '../readers/raw-values.js';
+import { typeReader } from '../readers/type-reader.js';
+import { ValueError } from '../value-error.js';
 import type { Codec, TimeOptions } from './codec.js';
-import type { Reader } from './data-type.js';
-import { type AnyRow, type DataType, isNested, type NestedType, VARIANT } from './data-type.js';
 import { flatCodec } from './flat-codec.js';
-import { isRecord, setOwn } from './own-property.js';
-import { FieldValue } from './readers/raw-values.js';
-import { typeReader } from './readers/type-reader.js';
-import { ValueError } from './value-error.js';
 
 /** A type's codec for where it stands inside JSON. */
 interface Node {

@@ -1,10 +1,10 @@
+import { jsonText } from '../formats/portable.js';
+import { inferType } from '../infer-columns.js';
+import { attempt } from '../readers/raw-values.js';
+import { ValueError } from '../value-error.js';
 import type { TimeOptions } from './codec.js';
 import { stringCodec } from './flat-codec.js';
-import { jsonText } from './formats/portable.js';
-import { inferType } from './infer-columns.js';
-import { attempt } from './readers/raw-values.js';
 import { valueCodec } from './value-codec.js';
-import { ValueError } from './value-error.js';
 
 /** Gives the stored form of values that have no column, each by its own type. Throws ValueError, also for null. */
 export function valueFormatter(time: TimeOptions): (value: unknown) => string | Buffer {

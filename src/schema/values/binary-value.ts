@@ -1,8 +1,8 @@
 import { Packr } from 'msgpackr';
-import type { AnyRow } from './data-type.js';
+import type { AnyRow } from '../data-type.js';
+import { setOwn } from '../own-property.js';
+import { ValueError } from '../value-error.js';
 import { MAX_DEPTH } from './flat-codec.js';
-import { setOwn } from './own-property.js';
-import { ValueError } from './value-error.js';
 
 // Objects travel as MessagePack maps with text keys, since msgpackr renames a property called "__proto__".
 const packr = new Packr({

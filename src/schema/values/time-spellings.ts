@@ -1,4 +1,4 @@
-import { isRecord } from './own-property.js';
+import { isRecord } from '../own-property.js';
 
 /*
  * The ways in which languages print a time by default, turned into ISO 8601. A zone's name may follow in brackets.
