@@ -1,6 +1,6 @@
-import { quoteName } from '../duckdb/sql-text.js';
 import { travelsAsText } from './cells.js';
 import { DEFAULT, mergedByKey, type RowChange } from './changes.js';
+import { quoteName } from './quote-name.js';
 import type { TargetColumn } from './target-table.js';
 
 /** Its one parameter is a JSON array with an object for each row, whose properties are the numbers of columns. */

@@ -1,6 +1,6 @@
-import { quoteName } from '../duckdb/sql-text.js';
 import { MillraceError, show } from '../errors.js';
 import type { Column, DataType } from '../schema/data-type.js';
+import { quoteName } from './quote-name.js';
 import type { Run } from './transaction.js';
 
 /** PostgreSQL would cut a longer name short. */

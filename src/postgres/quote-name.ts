@@ -1,0 +1,2 @@
+/** Makes a PostgreSQL identifier of any text. */
+export const quoteName = (name: string) => `"${name.replaceAll('"', '""')}"`;
