@@ -1,4 +1,5 @@
-import { inspect, types } from 'node:util';
+import { types } from 'node:util';
+import { show } from './show.js';
 
 /** Every code that a {@link MillraceError} can carry. */
 export type ErrorCode =
@@ -27,7 +28,8 @@ export type ErrorCode =
   | 'BATCH_TIMEOUT'
   | 'BATCH_STALLED'
   | 'REPLAY_DIFFERS'
-  | 'CLOSED';
+  | 'CLOSED'
+  | 'INTERNAL';
 
 /**
  * The one error type that Millrace throws. A query retries those that are `retriable`, so a sink
@@ -78,43 +80,19 @@ export function isStackOverflow(error: unknown): boolean {
   return error instanceof RangeError && error.message.includes('call stack');
 }
 
-/** Passes our own errors on, and wraps whatever else a user's function threw. */
-export function fromUserCode(error: unknown, where: string): MillraceError {
-  if (error instanceof MillraceError) return error;
-  return new MillraceError('USER_CODE_FAILED', `${where} threw: ${messageOf(error)}`, { cause: error });
+/** Another query holds something that this query needs. `problem` is the message without its remedy. */
+export class InUse extends MillraceError {
+  constructor(
+    code: ErrorCode,
+    readonly problem: string,
+    remedy: string,
+    retriable = false,
+  ) {
+    super(code, `${problem} ${remedy}`, { retriable });
+  }
 }
 
 /** The same error, with a further sentence. */
 export function withNote({ code, message, cause, retriable }: MillraceError, note: string): MillraceError {
   return new MillraceError(code, `${message.replace(/(?<![.!?])$/, '.')} ${note}`, { cause, retriable });
-}
-
-/** A URL that `inspect` has cut before the "@" by which a password is known. */
-const CUT_PASSWORD = /(:\/\/[^\s/:@]*:)[^\s@]*(?=['"`]\.\.\. \d+ more)/g;
-
-/** A value as an error message quotes it: short, and on one line. */
-export function show(value: unknown): string {
-  if (typeof value === 'string') {
-    const text = withoutPasswords(value.slice(0, 2000));
-    return JSON.stringify(text.length > 120 ? `${text.slice(0, 120)}…` : text);
-  }
-  const text = inspect(value, {
-    depth: 1,
-    maxArrayLength: 8,
-    maxStringLength: 40,
-    breakLength: Infinity,
-    compact: true,
-  }).replace(CUT_PASSWORD, '$1***');
-  return text.length > 400 ? `${text.slice(0, 400)}…` : text;
-}
-
-/** Masks the password of each URL or connection string in a text, whether it comes before the host or as a parameter. */
-export function withoutPasswords(text: string): string {
-  return text.replace(/(:\/\/[^\s/:@]*:)\S*@/g, '$1***@').replace(/([?&,]password=)[^\s&,'"]+/gi, '$1***');
-}
-
-export type Warn = (code: ErrorCode, message: string) => void;
-
-export function warn(code: ErrorCode, message: string): void {
-  process.emitWarning(message, { type: 'MillraceWarning', code });
 }

@@ -1,4 +1,4 @@
-import { withoutPasswords } from './errors.js';
+import { withoutPasswords } from './show.js';
 
 /** The name of a field whose value is not to be shown. */
 export const SECRET_NAME = /passw|pwd|secret|token|authorization|api.?key/i;

@@ -1,13 +1,13 @@
 import type { NamedCaller } from '../async/awaited-by.js';
 import type { Timers } from '../async/timers.js';
 import type { StoredResults } from '../checkpoint/stored-results.js';
-import type { Warn } from '../errors.js';
-import { show } from '../errors.js';
 import type { BatchIdentity } from '../redis/fencing/write-identity.js';
 import type { TracedRows } from '../rows/origins.js';
 import { safeText } from '../safe-text.js';
+import { show } from '../show.js';
 import type { DeadLetterWriter } from '../source/dead-letter-writer.js';
 import type { SourceEntry } from '../source/source-connector.js';
+import type { Warn } from '../warnings.js';
 
 /** What some calls have come to. */
 export interface CallCounts {

@@ -1,7 +1,9 @@
 import { EventLoopYield } from '../async/event-loop-yield.js';
-import { fromUserCode, reasonOf, show } from '../errors.js';
+import { reasonOf } from '../errors.js';
+import { fromUserCode } from '../faults.js';
 import { backoffMs } from '../options/retry.js';
 import { safeText } from '../safe-text.js';
+import { show } from '../show.js';
 import type { BatchWatcher, CallsUnderWay } from './batch-scope.js';
 import type { CallSettings, Handler } from './call-options.js';
 

@@ -1,11 +1,12 @@
 import { inspect } from 'node:util';
-import { show } from '../errors.js';
 import { entryEncoder } from '../keys/entry-encoder.js';
 import type { Argument } from '../redis/protocol/command-writer.js';
 import type { Column } from '../schema/data-type.js';
 import { isRecord } from '../schema/own-property.js';
+import { show } from '../show.js';
 import type { DeadLetterWriter } from '../source/dead-letter-writer.js';
 import { isListElement } from '../source/source-connector.js';
+import { Once, REMIND_EVERY_MS } from '../warnings.js';
 import type { BatchScope } from './batch-scope.js';
 import { describeRow } from './batch-scope.js';
 import type { CallSettings } from './call-options.js';
@@ -17,8 +18,6 @@ export interface FailedRow {
   readonly rowKey: string;
   readonly reason: string;
 }
-
-const WARN_EVERY_MS = 60_000;
 
 /** A row's columns as `toStream` writes them. Any other row is described in the field `value`. */
 function fieldsOf(row: unknown, columns: readonly Column[]): Buffer[] {
@@ -39,7 +38,7 @@ function fieldsOf(row: unknown, columns: readonly Column[]): Buffer[] {
 /** Applies one step's `onError` to rows that are skipped or become dead letters. */
 export class FailedRows {
   readonly #policy: CallSettings['onError'];
-  #warnedAt = -Infinity;
+  readonly #reminder = new Once(REMIND_EVERY_MS);
 
   constructor(policy: CallSettings['onError']) {
     this.#policy = policy;
@@ -74,8 +73,7 @@ export class FailedRows {
   }
 
   #warn(step: string, { row, origin, reason }: FailedRow, scope: BatchScope): void {
-    if (performance.now() - this.#warnedAt < WARN_EVERY_MS) return;
-    this.#warnedAt = performance.now();
+    if (!this.#reminder.isDue()) return;
     scope.warn(
       'USER_CODE_FAILED',
       `Step ${show(step)} skips a row that ${reason.replace(/\.?$/, '.')} ${describeRow(scope, origin, row)} Progress counts all such rows as numFailures.`,

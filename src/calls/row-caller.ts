@@ -1,5 +1,5 @@
 import type { Outcome } from '../checkpoint/stored-results.js';
-import { MillraceError, reasonOf, show, withNote } from '../errors.js';
+import { MillraceError, reasonOf, withNote } from '../errors.js';
 import type { TracedRows } from '../rows/origins.js';
 import { keyReader } from '../rows/row-values.js';
 import { safeText } from '../safe-text.js';
@@ -7,6 +7,7 @@ import type { Column } from '../schema/data-type.js';
 import { isRecord } from '../schema/own-property.js';
 import { ValueError } from '../schema/value-error.js';
 import { packValue, unpackValue } from '../schema/values/binary-value.js';
+import { show } from '../show.js';
 import type { BatchScope } from './batch-scope.js';
 import { describeRow } from './batch-scope.js';
 import type { CallSettings, Handler } from './call-options.js';

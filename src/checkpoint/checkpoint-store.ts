@@ -1,10 +1,10 @@
-import type { Warn } from '../errors.js';
 import type { Json } from '../json.js';
 import type { Connection } from '../redis/connection.js';
 import type { Fence } from '../redis/fencing/fence.js';
-import type { LeaseOwner } from '../redis/fencing/lease.js';
+import type { LeaseOwner } from '../redis/fencing/lease-owner.js';
 import type { Pool } from '../redis/pool.js';
 import type { Replicas } from '../redis/replica-wait.js';
+import type { Warn } from '../warnings.js';
 
 /**
  * Where a query keeps its progress. A directory name stands for the store on disk.

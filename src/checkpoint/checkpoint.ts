@@ -1,15 +1,14 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Warn } from '../errors.js';
-import { fromUserCode } from '../errors.js';
 import { invalidOption } from '../options/parse-options.js';
 import type { Fence } from '../redis/fencing/fence.js';
 import type { BatchIdentity } from '../redis/fencing/write-identity.js';
+import type { Warn } from '../warnings.js';
 import type { CheckpointStore, OpenCheckpoint, StateFiles } from './checkpoint-store.js';
 import type { PlannedStep } from './compare-steps.js';
 import { checkSteps } from './compare-steps.js';
 import type { Appends, SourceRecord, StepRecord } from './document.js';
 import { type BatchRecord, type CheckpointDocument, newDocument, parseDocument } from './document.js';
-import { History, type Retention } from './history.js';
+import { History, type HistoryLimits } from './history.js';
 import type { OffsetRange, Offsets } from './offsets.js';
 import { type RewindReason, rewound } from './rewound.js';
 import { filesInMemory, logName, readRecords, type StatePointer, writeRecords } from './state-log.js';
@@ -204,7 +203,7 @@ export class Checkpoint {
     batch: BatchRecord,
     state: StatePointer | undefined,
     { servers, appends }: { servers: readonly string[]; appends: Appends | undefined },
-    retention: Retention,
+    retention: HistoryLimits,
     next?: BatchRecord,
   ): Promise<void> {
     const before = this.#document;
@@ -296,11 +295,7 @@ export class Checkpoint {
 
   async #save(changes: Partial<CheckpointDocument>, history = this.#history): Promise<void> {
     const document = { ...this.#document, ...changes, ...history.stored };
-    try {
-      await this.#store.save(document);
-    } catch (error) {
-      throw fromUserCode(error, `The checkpoint store ${this.location}`);
-    }
+    await this.#store.save(document);
     this.#document = document;
     this.#history = history;
   }

@@ -1,5 +1,6 @@
-import { MillraceError, show } from '../errors.js';
+import { MillraceError } from '../errors.js';
 import type { Json } from '../json.js';
+import { show } from '../show.js';
 import type { StepRecord } from './document.js';
 
 const REMEDIES: Record<string, string> = {

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
-import { MillraceError, show } from '../errors.js';
+import { MillraceError } from '../errors.js';
 import type { Json } from '../json.js';
+import { show } from '../show.js';
 
 const VERSION = 1;
 

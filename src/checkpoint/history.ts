@@ -31,7 +31,7 @@ function sliceSegments(segments: readonly Segment[], start: number, end: number)
 }
 
 /** How much history a checkpoint keeps. */
-export interface Retention {
+export interface HistoryLimits {
   readonly keepBatches: number;
   readonly maxHistoryBytes?: number | undefined;
 }

@@ -1,11 +1,12 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { z } from 'zod/v4';
-import { show } from '../errors.js';
 import { invalidOption } from '../options/parse-options.js';
+import { show } from '../show.js';
 import type { CheckpointStore } from './checkpoint-store.js';
 import { diskStore } from './disk/disk-store.js';
 import { redisCheckpoint } from './redis/redis-store.js';
+import { usersStore } from './users-store.js';
 
 /** A directory, a `file:` URL, `redis://host:port/db#name` (or `redis://#name`, for the main connection), or a store. */
 export type CheckpointLocation = string | URL | CheckpointStore;
@@ -19,7 +20,8 @@ export const locationOption = z.custom<CheckpointLocation>(
 );
 
 export function storeAt(where: string, location: CheckpointLocation): CheckpointStore {
-  if (typeof location !== 'string' && !(location instanceof URL)) return location;
+  if (typeof location !== 'string' && !(location instanceof URL))
+    return location.within ? location : usersStore(location);
   const text = String(location);
   const scheme = /^(file(?=:)|[a-z][a-z\d+.-]+(?=:\/\/))/i.exec(text)?.[0];
   if (scheme === undefined) return diskStore(resolve(text));

@@ -25,14 +25,14 @@ export const sourceIndexOf = (qualified: string) => Number(SOURCE_PREFIX.exec(qu
 /** The name that a partition has within its source. */
 export const localPartition = (qualified: string) => qualified.replace(SOURCE_PREFIX, '');
 
-function partitionOf(source: number, qualified: string): string | undefined {
+function partitionWithin(source: number, qualified: string): string | undefined {
   return sourceIndexOf(qualified) === source ? localPartition(qualified) : undefined;
 }
 
 /** One source's share of some ranges, under its own names. */
 export function rangesOf(source: number, ranges: readonly OffsetRange[]): OffsetRange[] {
   return ranges.flatMap((range) => {
-    const partition = partitionOf(source, range.partition);
+    const partition = partitionWithin(source, range.partition);
     return partition === undefined ? [] : [{ ...range, partition }];
   });
 }
@@ -41,7 +41,7 @@ export function rangesOf(source: number, ranges: readonly OffsetRange[]): Offset
 export function offsetsOf(source: number, all: Offsets): Offsets {
   return new Map(
     [...all].flatMap(([qualified, offset]) => {
-      const partition = partitionOf(source, qualified);
+      const partition = partitionWithin(source, qualified);
       return partition === undefined ? [] : [[partition, offset] as const];
     }),
   );

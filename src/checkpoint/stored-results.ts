@@ -1,7 +1,8 @@
-import type { Warn } from '../errors.js';
-import { MillraceError, show } from '../errors.js';
+import { MillraceError } from '../errors.js';
 import type { BatchIdentity } from '../redis/fencing/write-identity.js';
 import { packValue, unpackValue } from '../schema/values/binary-value.js';
+import { show } from '../show.js';
+import type { Warn } from '../warnings.js';
 import type { StateFiles } from './checkpoint-store.js';
 import { fromLaterRelease } from './envelope.js';
 import { framed, HEADER_BYTES, readRecords } from './state-log.js';

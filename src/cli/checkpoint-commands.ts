@@ -1,4 +1,3 @@
-import { show } from '../errors.js';
 import { printable, renderGrid } from '../frame/grid.js';
 import { toMilliseconds } from '../options/duration.js';
 import { invalidOption } from '../options/parse-options.js';
@@ -7,6 +6,7 @@ import { copyCheckpoint } from '../rewind/copy-checkpoint.js';
 import { inspectCheckpoint } from '../rewind/inspect-checkpoint.js';
 import { rewindCheckpoint } from '../rewind/rewind-checkpoint.js';
 import { valueCodec } from '../schema/values/value-codec.js';
+import { show } from '../show.js';
 import { type InternalKeyFlags, redisOf, say } from './context.js';
 import { counted, print } from './print.js';
 

@@ -1,9 +1,9 @@
 import { InvalidArgumentError } from 'commander';
-import { withoutPasswords } from '../errors.js';
 import { printable } from '../frame/grid.js';
 import { connect, Millrace } from '../millrace.js';
 import { MAX_TIMER_MS, toMilliseconds } from '../options/duration.js';
 import type { ConnectOptions } from '../redis/address.js';
+import { withoutPasswords } from '../show.js';
 import { startRedis } from '../testing/start-redis.js';
 
 export interface ServerFlags {

@@ -1,9 +1,10 @@
-import { MillraceError, show } from '../errors.js';
+import { MillraceError } from '../errors.js';
 import { printable } from '../frame/grid.js';
 import { invalidOption } from '../options/parse-options.js';
 import { parseAddress } from '../redis/address.js';
 import { type Connection, RoutedConnection } from '../redis/connection.js';
 import { readLetters, retryLetters } from '../rewind/dead-letters.js';
+import { show } from '../show.js';
 import { type InternalKeyFlags, redisOf, say } from './context.js';
 import { counted, fieldsAsJson, print } from './print.js';
 

@@ -1,8 +1,8 @@
-import { withoutPasswords } from '../errors.js';
 import { printable } from '../frame/grid.js';
 import { Millrace } from '../millrace.js';
 import { describeAddress } from '../redis/address.js';
 import { examine } from '../redis/check/examine.js';
+import { withoutPasswords } from '../show.js';
 import { withMillrace } from './context.js';
 import { print } from './print.js';
 

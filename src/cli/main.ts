@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { Command, CommanderError, Option } from 'commander';
 import { MillraceError } from '../errors.js';
+import { Once } from '../warnings.js';
 import { copy, rewind, showCheckpoint } from './checkpoint-commands.js';
 import { collectVariable, durationFlag, say, wholeNumber } from './context.js';
 import { retry, showLetters } from './dead-letter-commands.js';
@@ -174,9 +175,9 @@ program
   .addOption(served('--ui', 'instead, run a shop until Ctrl-C and serve its dashboard'))
   .action(({ ui }) => require('../../scripts/demo/start.cjs').start(ui));
 
-const warned = new Set<string>();
+const once = new Once();
 process.removeAllListeners('warning').on('warning', ({ message }) => {
-  if (warned.size < warned.add(message).size) say(`Warning: ${message}`);
+  if (once.isDue(message)) say(`Warning: ${message}`);
 });
 process.stdout.on('error', (error: NodeJS.ErrnoException) => process.exit(error.code === 'EPIPE' ? 0 : 1));
 

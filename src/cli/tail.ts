@@ -1,4 +1,3 @@
-import { show, warn } from '../errors.js';
 import { Millrace } from '../millrace.js';
 import { invalidOption } from '../options/parse-options.js';
 import { describeAddress } from '../redis/address.js';
@@ -9,11 +8,13 @@ import { NO_ROW } from '../schema/formats/entry-format.js';
 import { formatNamed } from '../schema/formats/format.js';
 import { jsonText } from '../schema/formats/portable.js';
 import { ValueError } from '../schema/value-error.js';
+import { show } from '../show.js';
 import { mismatchWarner } from '../source/bad-rows.js';
 import { Entries } from '../source/stream/entries.js';
 import { describeEntry, fieldRows, payloadRows } from '../source/stream/entry-rows.js';
 import { fetchStreamInfo } from '../source/stream/stream-info.js';
 import { parseStreamOptions } from '../source/stream/stream-options.js';
+import { warn } from '../warnings.js';
 import { type ServerFlags, say, withMillrace } from './context.js';
 import { fieldsAsJson, print } from './print.js';
 

@@ -2,9 +2,11 @@ import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { createSecureContext, type ConnectionOptions as TlsOptions } from 'node:tls';
 import type { Command } from 'commander';
-import { messageOf, show, systemCode, warn } from '../errors.js';
+import { messageOf, systemCode } from '../errors.js';
 import { invalidOption } from '../options/parse-options.js';
 import { useTlsEverywhere } from '../redis/transport/open-socket.js';
+import { show } from '../show.js';
+import { warn } from '../warnings.js';
 import { workerIndex } from './workers.js';
 
 /** They have the names that redis-cli gives them. */

@@ -1,8 +1,9 @@
 // DuckDB works on columns, and the rest of Millrace on rows. These functions turn each into the other.
-import { show } from '../errors.js';
+
 import { ColumnWriter } from '../rows/column-writer.js';
 import type { AnyRow, Column } from '../schema/data-type.js';
 import { ValueError } from '../schema/value-error.js';
+import { show } from '../show.js';
 
 /** The values of some rows, with an array for each column. */
 export type ColumnValues = readonly (readonly unknown[])[];

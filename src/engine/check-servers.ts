@@ -1,5 +1,4 @@
 import { storeWithin } from '../checkpoint/checkpoint-store.js';
-import type { Warn } from '../errors.js';
 import { describeAddress } from '../redis/address.js';
 import { evictionOf, mayAskQuietly } from '../redis/check/eviction.js';
 import { NEEDS, type Use } from '../redis/check/needs.js';
@@ -8,6 +7,7 @@ import type { Connection } from '../redis/connection.js';
 import type { Pool } from '../redis/pool.js';
 import type { Output } from '../rows/output.js';
 import type { SourceConnector } from '../source/source-connector.js';
+import { Once, type Warn } from '../warnings.js';
 import type { BoundPlan } from './plan/bind-plan.js';
 
 /** A query starts without the answer of a server that is slower than this, since it may be a target that is down. */
@@ -26,9 +26,9 @@ function sourceDemands({ record, shared, beforeAppend }: SourceConnector<unknown
 }
 
 /** A target's privileges are left to the first write, since they may cover only the user's own keys. */
-function targetDemand({ target }: Output, { store, waitForReplicas }: BoundPlan['settings']): Demand {
+function targetDemand({ destination }: Output, { store, waitForReplicas }: BoundPlan['settings']): Demand {
   const uses: Use[] = [];
-  if (target === 'stream') uses.push('writing streams, dead letters, trimming');
+  if (destination === 'stream') uses.push('writing streams, dead letters, trimming');
   if (waitForReplicas?.replicas) uses.push('waitForReplicas');
   return {
     mostly: [...(store ? ['EVAL' as const] : []), ...uses.flatMap((use) => NEEDS[use].mostly ?? [])],
@@ -38,10 +38,10 @@ function targetDemand({ target }: Output, { store, waitForReplicas }: BoundPlan[
   };
 }
 
-async function warnOfEviction(connection: Connection, warned: Set<string>, warn: Warn): Promise<void> {
+async function warnOfEviction(connection: Connection, once: Once, warn: Warn): Promise<void> {
   const eviction = (await mayAskQuietly(connection)) ? await evictionOf(connection) : undefined;
   const server = describeAddress({ ...connection.address, db: 0 });
-  if (eviction?.risk && warned.size < warned.add(server).size)
+  if (eviction?.risk && once.isDue(server))
     warn('INVALID_OPTION', `Redis at ${server} has the eviction policy ${eviction.policy}. ${eviction.risk}`);
 }
 
@@ -59,10 +59,10 @@ export async function checkServers({ sources, sink, settings }: BoundPlan, pool:
   if (sink.output?.locate) add(pool.get(sink.output.locate), [targetDemand(sink.output, settings)]);
   await Promise.all(vital.map((connection) => connection.route()));
 
-  const warned = new Set<string>();
+  const once = new Once();
   const checks = [...demands].flatMap(([connection, all]) => [
     requireCommands(connection, all),
-    warnOfEviction(connection, warned, warn),
+    warnOfEviction(connection, once, warn),
   ]);
   let timer: NodeJS.Timeout | undefined;
   const patience = new Promise((resolve) => {

@@ -1,7 +1,8 @@
 import type { CallsUnderWay } from '../calls/batch-scope.js';
 import type { BatchRecord } from '../checkpoint/document.js';
 import { rowsIn } from '../checkpoint/offsets.js';
-import { fromUserCode, type MillraceError } from '../errors.js';
+import { InUse, type MillraceError } from '../errors.js';
+import { fromOwnCode } from '../faults.js';
 import { backoffMs } from '../options/retry.js';
 import type { Pool } from '../redis/pool.js';
 import type { InputBatch } from '../source/combined-reader.js';
@@ -10,6 +11,7 @@ import { PartitionGone } from '../source/source-connector.js';
 import { BatchSizer } from '../triggers/batch-sizer.js';
 import { Control } from '../triggers/control.js';
 import { Schedule } from '../triggers/schedule.js';
+import { Once } from '../warnings.js';
 import type { AttemptContext } from './commit/attempt.js';
 import { Attempt } from './commit/attempt.js';
 import { CheckpointOwner } from './commit/checkpoint-owner.js';
@@ -45,7 +47,7 @@ export class Execution implements QueryRun {
   #standingBy = false;
   #recovered = false;
   #reopened = false;
-  #warnedOfSize = false;
+  readonly #once = new Once();
 
   private constructor(plan: BoundPlan, pool: Pool, reporter: Reporter, runtime: Runtime) {
     this.reporter = reporter;
@@ -102,7 +104,7 @@ export class Execution implements QueryRun {
     if (this.#owner.standsByFor(activity))
       return {
         state: 'standby',
-        message: `Standing by: ${activity.message.replace(/\. Stop that.*/, '.')}`,
+        message: `Standing by: ${activity instanceof InUse ? activity.problem : activity.message}`,
         ...flags,
       };
     return {
@@ -146,7 +148,7 @@ export class Execution implements QueryRun {
         return attempt;
       } catch (error) {
         await this.#owner.release();
-        if (!this.#owner.standsByFor(error)) throw fromUserCode(error, 'The source');
+        if (!this.#owner.standsByFor(error)) throw fromOwnCode(error, 'The query');
         this.#activity = error as MillraceError;
         this.queryId = (await this.#owner.peekId()) ?? '';
       }
@@ -175,7 +177,7 @@ export class Execution implements QueryRun {
           if (control.stopping || !control.reopening || trigger?.kind === 'availableNow') return undefined;
           this.#reopened = true;
         } catch (thrown) {
-          const error = fromUserCode(thrown, 'The source');
+          const error = fromOwnCode(thrown, 'The query');
           const standsBy = this.#owner.standsByFor(error);
           if (
             standsBy ||
@@ -232,8 +234,7 @@ export class Execution implements QueryRun {
   #warnIfOversized({ id, ranges }: BatchRecord): void {
     const { settings, sources } = this.#context.plan;
     const rows = rowsIn(ranges);
-    if (rows <= Math.max(settings.maxRowsPerBatch, sources.length) || this.#warnedOfSize) return;
-    this.#warnedOfSize = true;
+    if (rows <= Math.max(settings.maxRowsPerBatch, sources.length) || !this.#once.isDue()) return;
     this.reporter.warn(
       'INVALID_OPTION',
       `Batch ${id} was planned with ${rows} rows, and is replayed whole although maxRowsPerBatch is ${settings.maxRowsPerBatch}. If it does not fit in memory, run "millrace checkpoint rewind CHECKPOINT --to ${id} --replan", which may double what the batch has already written.`,

@@ -3,7 +3,7 @@ import { Subject } from 'rxjs';
 import { namedCaller } from '../async/awaited-by.js';
 import type { CallCounts } from '../calls/batch-scope.js';
 import { addCounts } from '../calls/batch-scope.js';
-import type { Warn } from '../errors.js';
+import type { Warn } from '../warnings.js';
 import type { UncommittedBatches } from './commit/uncommitted-batches.js';
 import type { BoundPlan } from './plan/bind-plan.js';
 import type { QueryProgress, StateOperatorProgress } from './progress.js';

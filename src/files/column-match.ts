@@ -2,9 +2,10 @@
  * A column that a record lacks is null, so a schema that fits nothing still gives rows: `{"data":[{"id":1}]}`
  * under `id int` is one row of nulls. This watches a file's records for that, and looks for the real rows.
  */
-import { show } from '../errors.js';
+
 import type { AnyRow } from '../schema/data-type.js';
 import { isRecord } from '../schema/own-property.js';
+import { show } from '../show.js';
 import type { Report } from './findings.js';
 import { listed, type RecordDecoder } from './text-record.js';
 

@@ -6,7 +6,7 @@
  * if it splits the first line, or if the lines above its table do look like a title. Otherwise the file has
  * one column. What the user states is never guessed, and the reader reports each line that it passes over.
  */
-import { show } from '../errors.js';
+import { show } from '../show.js';
 import { DELIMITERS } from './csv-dialect.js';
 import { type CsvRecord, filled, sampleRecords } from './csv-records.js';
 import type { FileRead } from './file-options.js';

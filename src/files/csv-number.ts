@@ -1,4 +1,4 @@
-import { show } from '../errors.js';
+import { show } from '../show.js';
 import type { FileRead } from './file-options.js';
 import { badFile } from './text-record.js';
 

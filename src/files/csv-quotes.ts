@@ -1,4 +1,4 @@
-import { show } from '../errors.js';
+import { show } from '../show.js';
 import { quotingOf } from './csv-dialect.js';
 import type { CsvRecord } from './csv-records.js';
 import type { FileRead } from './file-options.js';

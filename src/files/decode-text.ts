@@ -1,5 +1,6 @@
 import { createReadStream } from 'node:fs';
-import { MillraceError, messageOf, show } from '../errors.js';
+import { MillraceError, messageOf } from '../errors.js';
+import { show } from '../show.js';
 import type { Report } from './findings.js';
 
 /** By its byte-order mark; or, for UTF-16 without one, by the zero bytes of its first characters. */

@@ -1,6 +1,6 @@
-import { show } from '../errors.js';
 import { invalidOption } from '../options/parse-options.js';
 import { ValueError } from '../schema/value-error.js';
+import { show } from '../show.js';
 
 /** The content of a file in the user's encoding. Throws ValueError for a character that the encoding lacks. */
 export async function encoded(text: string, encoding: string | undefined): Promise<string | Buffer> {

@@ -1,7 +1,7 @@
 import { extname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { z } from 'zod/v4';
-import { messageOf, warn } from '../errors.js';
+import { messageOf } from '../errors.js';
 import {
   flag,
   invalidOption,
@@ -14,6 +14,7 @@ import {
 import { asBoolean, asInteger, type FromText, sameOption } from '../options/text-options.js';
 import { type Schema, schemaOption } from '../schema/row-schema.js';
 import { type TimeOptions, timeOptions } from '../schema/values/codec.js';
+import { warn } from '../warnings.js';
 import { TimePattern } from './time-pattern.js';
 
 export type FileFormat = 'csv' | 'json' | 'jsonl' | 'parquet';

@@ -96,7 +96,7 @@ async function* held(source: RowSource<AnyRow>, whole: boolean): AsyncGenerator<
 function fileOutput(options: FileWrite): Output {
   const root = resolve(options.path);
   return {
-    target: `files:${options.path}`,
+    destination: `files:${options.path}`,
     async write(_pool, source, identity) {
       const name = digestOf(
         identity ? [identity.writer, identity.batchId, identity.digest, identity.write] : randomUUID(),

@@ -1,4 +1,4 @@
-import { warn } from '../errors.js';
+import { Once, warn } from '../warnings.js';
 
 /** Something about a file that a reader can go past, but that the user must hear of. */
 export interface Finding {
@@ -19,9 +19,9 @@ export type Report = (finding: Finding) => void;
 
 /** Warns of each finding once, although a frame reads its files again for every action. */
 export function warnOnce(): Report {
-  const warned = new Set<string>();
+  const once = new Once();
   return ({ where, message }) => {
     const text = `${where}: ${message}`;
-    if (warned.size < warned.add(text).size) warn('BAD_ROW', text);
+    if (once.isDue(text)) warn('BAD_ROW', text);
   };
 }

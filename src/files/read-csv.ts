@@ -1,6 +1,6 @@
-import { show } from '../errors.js';
 import type { AnyRow } from '../schema/data-type.js';
 import { ALL_TEXT } from '../schema/row-schema.js';
+import { show } from '../show.js';
 import { NUMERIC, quotingOf } from './csv-dialect.js';
 import { layoutOf } from './csv-layout.js';
 import { plainNumber } from './csv-number.js';

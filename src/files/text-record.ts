@@ -1,7 +1,8 @@
-import { MillraceError, show } from '../errors.js';
+import { MillraceError } from '../errors.js';
 import type { AnyRow, RowSchema } from '../schema/data-type.js';
 import { RowDecoder } from '../schema/row-decoder.js';
 import { ValueError } from '../schema/value-error.js';
+import { show } from '../show.js';
 import type { FileRead } from './file-options.js';
 import { type TimeFormat, timeFormatOf } from './time-format.js';
 

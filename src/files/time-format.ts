@@ -1,9 +1,9 @@
-import { show } from '../errors.js';
 import type { Column } from '../schema/data-type.js';
 import { ValueError } from '../schema/value-error.js';
 import type { Codec } from '../schema/values/codec.js';
 import { zoneOffsets } from '../schema/values/time-zone.js';
 import { valueCodec } from '../schema/values/value-codec.js';
+import { show } from '../show.js';
 import type { FileRead } from './file-options.js';
 
 type TimeFormats = Pick<FileRead, 'timestampFormat' | 'dateFormat' | 'timeZone'>;

@@ -2,8 +2,9 @@
  * Spark's datetime patterns, such as `dd/MM/yyyy HH:mm[:ss]`. A pattern only moves text to and from ISO 8601.
  * The calendar and the time zones stay with the timestamp codec, so both kinds of text get one set of checks.
  */
-import { show } from '../errors.js';
+
 import { formatOffset, parseOffset } from '../schema/values/time-zone.js';
+import { show } from '../show.js';
 
 type Part = 'year' | 'month' | 'day' | 'hour' | 'minute' | 'second' | 'fraction' | 'offset';
 type Parts = Partial<Record<Part | 'hour12' | 'half' | 'weekday', string>>;

@@ -1,8 +1,9 @@
 /** Writes CSV that `readFiles` reads back under the same options, and refuses a value for which it would not. */
-import { show } from '../errors.js';
+
 import { ColumnWriter } from '../rows/column-writer.js';
 import type { AnyRow, Column } from '../schema/data-type.js';
 import { ValueError } from '../schema/value-error.js';
+import { show } from '../show.js';
 import { DELIMITERS, NUMERIC, quoted, quotingOf } from './csv-dialect.js';
 import type { FileWrite } from './file-options.js';
 import { timeFormatOf } from './time-format.js';

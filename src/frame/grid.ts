@@ -1,7 +1,7 @@
-import { show } from '../errors.js';
 import { type AnyRow, type Column, type DataType, isNested, typeName } from '../schema/data-type.js';
 import { columnGetter, isRecord } from '../schema/own-property.js';
 import { valueCodec } from '../schema/values/value-codec.js';
+import { show } from '../show.js';
 
 const WIDE = /[\u1100-\u115F\u2E80-\uA4CF\uAC00-\uD7A3\uF900-\uFAFF\uFE30-\uFE6F\uFF00-\uFF60\uFFE0-\uFFE6]/g;
 const widthOf = (text: string) => text.length + (text.match(WIDE)?.length ?? 0);

@@ -1,8 +1,9 @@
 import { defer, Subject } from 'rxjs';
-import { fromUserCode, warn } from '../errors.js';
+import { fromUserCode } from '../faults.js';
 import { callback, parseOptions } from '../options/parse-options.js';
 import { originsThrough } from '../rows/origins.js';
 import type { RowSource } from '../rows/row-source.js';
+import { warn } from '../warnings.js';
 import type { Operator, PipeResult } from './batch-pipe.js';
 import { BatchPipe } from './batch-pipe.js';
 

@@ -1,9 +1,10 @@
-import { MillraceError, show } from '../errors.js';
+import { MillraceError } from '../errors.js';
 import type { Connection } from '../redis/connection.js';
 import type { KeyName } from '../redis/key-name.js';
 import { runsOfArguments } from '../redis/protocol/bounded.js';
 import { CommandWriter } from '../redis/protocol/command-writer.js';
 import { keyTypes } from '../redis/scan-keys.js';
+import { show } from '../show.js';
 
 /** For so few keys, asking first whether any exists would mostly add a round trip. */
 const FEW_KEYS = 2;

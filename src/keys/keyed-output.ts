@@ -1,5 +1,5 @@
 import { z } from 'zod/v4';
-import { fromUserCode } from '../errors.js';
+import { fromUserCode } from '../faults.js';
 import { callback, nonEmptyText } from '../options/parse-options.js';
 import type { RedisOptions } from '../redis/address.js';
 import type { Connection } from '../redis/connection.js';
@@ -155,7 +155,7 @@ export function keyedOutput(kind: KeyKind, options: Options): Output {
   const keyOf = typeof options.key === 'string' ? () => key as string : selecting('key', key, keyName);
   const ttlOf = lifetime(options.ttl);
   return {
-    target: kind.type,
+    destination: kind.type,
     locate: options.locate,
     async write(pool, source, identity) {
       const { connection, maxPipelineSize } = access(pool, options, 'write');

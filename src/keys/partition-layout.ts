@@ -1,6 +1,7 @@
-import { show, type Warn } from '../errors.js';
 import type { Connection } from '../redis/connection.js';
 import { internalKey } from '../redis/own-keys.js';
+import { show } from '../show.js';
+import { Once, type Warn } from '../warnings.js';
 
 /*
  * A writer and its readers each have their own `partitions` option. If the writer goes from 4 to 8 and a reader stays
@@ -69,7 +70,7 @@ export function layoutRecorder(
   if (typeof key !== 'string' || partitions === undefined || partitionBy === undefined) return undefined;
   const layout = { partitions, partitionBy };
   const recordedAt = new WeakMap<Connection, number>();
-  const warned = new Set<string>();
+  const once = new Once();
 
   const record = async (connection: Connection, warn: Warn) => {
     const name = internalKey(connection.address, 'layout', key);
@@ -77,8 +78,7 @@ export function layoutRecorder(
       .call('EVAL', RECORD, 1, name, partitions, JSON.stringify(partitionBy))
       .then(parseLayout)
       .catch(() => undefined);
-    if (!old || isSameLayout(old, layout) || warned.has(describeLayout(old))) return;
-    warned.add(describeLayout(old));
+    if (!old || isSameLayout(old, layout) || !once.isDue(describeLayout(old))) return;
     warn(
       'INVALID_OPTION',
       `${where}: ${show(key)} was written in ${describeLayout(old)}, but this writer has ${describeLayout(layout)}. ` +

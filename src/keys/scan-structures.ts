@@ -1,5 +1,4 @@
 import { z } from 'zod/v4';
-import { show } from '../errors.js';
 import { numberIn } from '../options/number-text.js';
 import { flag, invalidOption } from '../options/parse-options.js';
 import { parseRedisOptions, type RedisOptions } from '../redis/address.js';
@@ -16,6 +15,7 @@ import { inSmallerTrips } from '../redis/smaller-trips.js';
 import type { RowSource } from '../rows/row-source.js';
 import type { AnyRow } from '../schema/data-type.js';
 import { ValueError } from '../schema/value-error.js';
+import { show } from '../show.js';
 import { access, exactlyOne, type KeyOptions, keyShape, selectionOf } from './scan-options.js';
 
 /** Which keys to read. Give `keysPattern` or `keys`. Keys of another type are passed over. */
@@ -82,7 +82,7 @@ async function* trips(
     const commands = new CommandWriter(4096);
     const keys = chunk.filter((key) => !isInternalKey(connection.address, key));
     for (const key of keys) commands.command(command, key);
-    const sizes = await connection.send(commands, { tolerate: /^WRONGTYPE/ });
+    const sizes = await connection.send(commands, { tolerate: ['wrong type'] });
     let trip: KeyName[] = [];
     let bytes = 0;
     for (const key of keys) {
@@ -149,7 +149,7 @@ function sourceOf(
             const commands = new CommandWriter(4096);
             if (structure.fetch)
               for (const key of trip) commands.list([structure.fetch[0], key], structure.fetch.slice(1));
-            const reply = await connection.send(commands, { tolerate: /^WRONGTYPE/, expectedBytes: bytes });
+            const reply = await connection.send(commands, { tolerate: ['wrong type'], expectedBytes: bytes });
             const rows: AnyRow[] = [];
             for (const key of trip) readRows(reply, key, structure, binary, rows);
             return rows;

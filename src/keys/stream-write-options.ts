@@ -1,5 +1,5 @@
 import { z } from 'zod/v4';
-import { fromUserCode, show } from '../errors.js';
+import { fromUserCode } from '../faults.js';
 import { callback, flag, invalidOption, names, positiveInteger } from '../options/parse-options.js';
 import type { RedisOptions } from '../redis/address.js';
 import { parseId } from '../redis/entry-id.js';
@@ -11,6 +11,7 @@ import { writableFormatOption } from '../schema/formats/format.js';
 import type { TimeOptions } from '../schema/values/codec.js';
 import { timeOptions } from '../schema/values/codec.js';
 import { valueFormatter } from '../schema/values/format-value.js';
+import { show } from '../show.js';
 import { keyWriteShape, selecting } from './keyed-output.js';
 import { partitionCount, partitionKeys, partitionOf } from './partitions.js';
 

@@ -1,5 +1,5 @@
 import { z } from 'zod/v4';
-import { fromUserCode } from '../errors.js';
+import { fromUserCode } from '../faults.js';
 import { numberIn } from '../options/number-text.js';
 import { callback, prepared } from '../options/parse-options.js';
 import { ValueError } from '../schema/value-error.js';

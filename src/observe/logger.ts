@@ -1,8 +1,9 @@
 import { z } from 'zod/v4';
 import type { QueryEvent } from '../engine/query-event.js';
 import type { Reporter } from '../engine/reporter.js';
-import { isError, MillraceError, warn } from '../errors.js';
+import { isError, MillraceError } from '../errors.js';
 import { safeText } from '../safe-text.js';
+import { warn } from '../warnings.js';
 
 /**
  * What `connect({ logger })` takes: pino, or anything whose methods take an object and then a message.

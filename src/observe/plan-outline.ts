@@ -1,4 +1,5 @@
-import { type BoundPlan, explain } from '../engine/plan/bind-plan.js';
+import type { BoundPlan } from '../engine/plan/bind-plan.js';
+import { explain } from '../engine/plan/explain.js';
 import { safeText } from '../safe-text.js';
 
 /** A plan as text alone, so that keeping it keeps neither the sink nor its rows. */

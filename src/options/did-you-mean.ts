@@ -1,5 +1,5 @@
 import { distance } from 'fastest-levenshtein';
-import { show } from '../errors.js';
+import { show } from '../show.js';
 
 const MOST_LISTED = 30;
 

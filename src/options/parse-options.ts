@@ -1,5 +1,6 @@
 import { z } from 'zod/v4';
-import { MillraceError, show } from '../errors.js';
+import { MillraceError } from '../errors.js';
+import { show } from '../show.js';
 import { nearOrAll } from './did-you-mean.js';
 import { sameOption } from './text-options.js';
 

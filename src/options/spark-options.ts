@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
-import { show, warn } from '../errors.js';
+import { show } from '../show.js';
+import { warn } from '../warnings.js';
 import { nearOrAll } from './did-you-mean.js';
 import { toMilliseconds } from './duration.js';
 import { invalidOption } from './parse-options.js';

@@ -1,8 +1,8 @@
 import { z } from 'zod/v4';
-import { show } from '../errors.js';
 import { didYouMean } from '../options/did-you-mean.js';
 import { oneOf } from '../options/parse-options.js';
 import { isRecord } from '../schema/own-property.js';
+import { show } from '../show.js';
 import type { Path, PipelineDocument } from './load-document.js';
 import { IGNORED } from './unsupported.js';
 

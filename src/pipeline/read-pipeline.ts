@@ -1,4 +1,5 @@
-import { show, warn } from '../errors.js';
+import { show } from '../show.js';
+import { warn } from '../warnings.js';
 import {
   ACTORS,
   type ActorType,

@@ -1,6 +1,7 @@
-import { show, warn } from '../errors.js';
 import { didYouMean } from '../options/did-you-mean.js';
 import { isRecord } from '../schema/own-property.js';
+import { show } from '../show.js';
+import { warn } from '../warnings.js';
 import type { Path, PipelineDocument } from './load-document.js';
 
 const STAGING = "To see a view's rows, add a console or file-writer action.";

@@ -1,6 +1,6 @@
-import { show } from '../errors.js';
 import { didYouMean } from '../options/did-you-mean.js';
 import { isRecord } from '../schema/own-property.js';
+import { show } from '../show.js';
 import type { Path } from './load-document.js';
 
 export type Variables = ReadonlyMap<string, string>;

@@ -12,8 +12,10 @@
  */
 
 import { fromLaterRelease } from '../checkpoint/envelope.js';
-import { MillraceError, show, type Warn } from '../errors.js';
+import { MillraceError } from '../errors.js';
 import type { WriteIdentity } from '../redis/fencing/write-identity.js';
+import { show } from '../show.js';
+import type { Warn } from '../warnings.js';
 import { changeSchema, type TargetTable } from './target-table.js';
 import type { Run } from './transaction.js';
 

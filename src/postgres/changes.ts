@@ -1,8 +1,10 @@
-import { type MillraceError, show, type Warn } from '../errors.js';
+import type { MillraceError } from '../errors.js';
 import type { AnyRow, Column } from '../schema/data-type.js';
 import { columnGetter, isRecord } from '../schema/own-property.js';
 import { ValueError } from '../schema/value-error.js';
+import { show } from '../show.js';
 import { Deletion, rowOf } from '../table/write/deletions.js';
+import type { Warn } from '../warnings.js';
 import { type CellEncoder, cellEncoder } from './cells.js';
 import type { TargetColumn } from './target-table.js';
 

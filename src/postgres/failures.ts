@@ -1,5 +1,6 @@
-import { MillraceError, messageOf, reasonOf, show, systemCode, withoutPasswords } from '../errors.js';
+import { MillraceError, messageOf, reasonOf, systemCode } from '../errors.js';
 import { safeText } from '../safe-text.js';
+import { show, withoutPasswords } from '../show.js';
 import type { DatabaseFailure } from './transaction.js';
 
 /** What `pg` adds to an error that the server has sent. */

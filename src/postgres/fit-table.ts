@@ -1,10 +1,12 @@
-import { MillraceError, show, type Warn } from '../errors.js';
+import { MillraceError } from '../errors.js';
 import { nearOrAll } from '../options/did-you-mean.js';
 import { type AnyRow, type Column, isNested, VARIANT } from '../schema/data-type.js';
 import { widenColumns } from '../schema/infer-columns.js';
 import { isRecord } from '../schema/own-property.js';
 import { ValueError } from '../schema/value-error.js';
+import { show } from '../show.js';
 import { Deletion } from '../table/write/deletions.js';
+import type { Warn } from '../warnings.js';
 import { addColumns, describeTable, type TargetTable } from './target-table.js';
 import type { Run } from './transaction.js';
 

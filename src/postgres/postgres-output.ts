@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describeRow } from '../calls/batch-scope.js';
-import { MillraceError, show } from '../errors.js';
+import { MillraceError } from '../errors.js';
 import { RowSummary } from '../redis/fencing/row-summary.js';
 import type { WriteIdentity } from '../redis/fencing/write-identity.js';
 import { conform } from '../rows/conform.js';
@@ -8,6 +8,7 @@ import { UNTRACED } from '../rows/origins.js';
 import type { KeyLedger, Output } from '../rows/output.js';
 import { collectRows, type RowSource, rowsSource, slices } from '../rows/row-source.js';
 import type { Column } from '../schema/data-type.js';
+import { show } from '../show.js';
 import { withDeletions } from '../table/write/deletions.js';
 import type { TableWrite } from '../table/write/write-options.js';
 import { apply, applyByHalves, RefusedRow } from './apply-changes.js';
@@ -173,7 +174,7 @@ export function postgresOutput(settings: PostgresWrite, takesEveryBatch: boolean
   const { table, schema, deleteWhen, keyColumn } = settings;
   const warnings = new SinkWarnings(table);
   return {
-    target: `postgres:${table}`,
+    destination: `postgres:${table}`,
     isTable: keyColumn.length > 0,
     async write(_servers, given, identity, ledger) {
       const traced = await given.traced?.();

@@ -1,5 +1,4 @@
 import { z } from 'zod/v4';
-import { show } from '../errors.js';
 import { Frame } from '../frame/frame.js';
 import {
   callback,
@@ -11,6 +10,7 @@ import {
 } from '../options/parse-options.js';
 import type { AnyRow, ColumnOf } from '../schema/data-type.js';
 import { type Schema, schemaOption } from '../schema/row-schema.js';
+import { show } from '../show.js';
 import type { OutputSink } from '../sink/output-sink.js';
 import type { Sink } from '../sink/sink.js';
 import { checkDeleteWhen } from '../table/write/write-options.js';

@@ -1,4 +1,5 @@
-import { show, type Warn, warn } from '../errors.js';
+import { show } from '../show.js';
+import { type Warn, warn } from '../warnings.js';
 import type { RowChange } from './changes.js';
 import type { TargetColumn } from './target-table.js';
 

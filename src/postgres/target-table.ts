@@ -1,5 +1,6 @@
-import { MillraceError, show } from '../errors.js';
+import { MillraceError } from '../errors.js';
 import type { Column, DataType } from '../schema/data-type.js';
+import { show } from '../show.js';
 import { quoteName } from './quote-name.js';
 import type { Run } from './transaction.js';
 

@@ -1,5 +1,6 @@
 import type { z } from 'zod/v4';
-import { fromUserCode, MillraceError, messageOf, show, warn } from '../errors.js';
+import { MillraceError, messageOf } from '../errors.js';
+import { fromUserCode } from '../faults.js';
 import { inputColumns, rowChecker } from '../keys/checked-entries.js';
 import { entryEncoder } from '../keys/entry-encoder.js';
 import { keyName, selecting } from '../keys/keyed-output.js';
@@ -15,6 +16,8 @@ import { withFormatOfOptions } from '../schema/formats/format.js';
 import type { RowOf, Schema } from '../schema/row-schema.js';
 import { schemaOption } from '../schema/row-schema.js';
 import { ValueError } from '../schema/value-error.js';
+import { show } from '../show.js';
+import { warn } from '../warnings.js';
 import { MayHaveArrived, SendQueue } from './send-queue.js';
 
 /** Columns that the entry's id and key fill are left out, and those that may be null can be. */

@@ -1,4 +1,4 @@
-import { MillraceError, show, warn } from '../errors.js';
+import { MillraceError } from '../errors.js';
 import { describeAddress } from '../redis/address.js';
 import type { Connection } from '../redis/connection.js';
 import type { KeyCommand } from '../redis/fencing/append-once.js';
@@ -11,6 +11,8 @@ import type { ReplyReader } from '../redis/protocol/reply-reader.js';
 import type { ClusterRouter } from '../redis/transport/cluster-router.js';
 import { DialError } from '../redis/transport/dial.js';
 import { NodeConnection } from '../redis/transport/node-connection.js';
+import { show } from '../show.js';
+import { warn } from '../warnings.js';
 
 /*
  * A client that sends a command again after a lost connection may add one entry twice. So nothing here is sent twice,
@@ -20,7 +22,6 @@ import { NodeConnection } from '../redis/transport/node-connection.js';
 /** Redis works on so many entries while Node encodes the next. */
 const ENTRIES_PER_SEND = 128;
 const BYTES_PER_SEND = 256 * 1024;
-const ANY_ERROR = /^/;
 
 /** Gets an entry's id, or the reason why there is none. */
 export interface Outcome {
@@ -119,7 +120,7 @@ export class SendQueue {
         : [])
         for (const [name, ...rest] of after) commands.list([name as string, key], rest);
       sent = true;
-      replies = await route.send(commands, { tolerate: ANY_ERROR });
+      replies = await route.send(commands, { tolerate: 'any' });
     } catch (error) {
       // A cluster may have run some of the commands before it lost the node.
       const mayHaveArrived = sent && !(isSingle && error instanceof DialError);
@@ -145,6 +146,6 @@ export class SendQueue {
         `A producer's entries were added, but their stream was not trimmed: ${replies.value()}`,
       );
     // The name may by now lead to a new primary.
-    if (isSingle && refusal?.reply.startsWith('READONLY')) route.reset('it has become a replica');
+    if (isSingle && refusal?.kind === 'read only') route.reset('it has become a replica');
   }
 }

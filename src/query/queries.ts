@@ -5,7 +5,8 @@ import { Worker } from '../engine/partitioned/worker.js';
 import type { BoundPlan } from '../engine/plan/bind-plan.js';
 import type { QueryRun } from '../engine/query-run.js';
 import { Reporter } from '../engine/reporter.js';
-import { fromUserCode, MillraceError } from '../errors.js';
+import { MillraceError } from '../errors.js';
+import { fromOwnCode } from '../faults.js';
 import type { Pool } from '../redis/pool.js';
 import { Query } from './query.js';
 
@@ -29,7 +30,7 @@ export class Queries {
     const starting = this.#run(plan, reporter).then(
       (run) => new Query(run),
       (error) => {
-        reporter.publish({ type: 'failed', error: fromUserCode(error, 'The source'), awaited: true });
+        reporter.publish({ type: 'failed', error: fromOwnCode(error, 'The query'), awaited: true });
         throw error;
       },
     );

@@ -1,6 +1,7 @@
 import type { CallContext, CallOptions } from '../calls/call-options.js';
-import { bindPlan, explain } from '../engine/plan/bind-plan.js';
+import { bindPlan } from '../engine/plan/bind-plan.js';
 import { checkSharing, scales } from '../engine/plan/check-sharing.js';
+import { explain } from '../engine/plan/explain.js';
 import type { PlanNode } from '../engine/plan/plan.js';
 import { parseQueryOptions, type QueryOptions } from '../engine/plan/query-options.js';
 import { parseOperators } from '../frame/operators.js';

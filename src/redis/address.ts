@@ -1,10 +1,10 @@
 import { resolve } from 'node:path';
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import { z } from 'zod/v4';
-import { type Warn, warn } from '../errors.js';
 import type { Json } from '../json.js';
 import { invalidOption, optionsObject, parseOptions } from '../options/parse-options.js';
 import { type SparkOptions, translateSparkOptions } from '../options/spark-options.js';
+import { Once, type Warn, warn } from '../warnings.js';
 import type { CommandLimits } from './limits.js';
 import {
   type CredentialsProvider,
@@ -79,11 +79,11 @@ const SERVER_SETTINGS = [
 const defined = (values: object) =>
   Object.fromEntries(Object.entries(values).filter(([, value]) => value !== undefined));
 
-const warned = new Set<string>();
+const once = new Once();
 
 /** A `foreachBatch` callback names its server anew for each batch. */
 const warnOnce: Warn = (code, message) => {
-  if (warned.size < warned.add(message).size) warn(code, message);
+  if (once.isDue(message)) warn(code, message);
 };
 
 /** The settings of one server: those of its URL, overridden by the others. */

@@ -9,7 +9,7 @@ import type { Reply, ReplyReader } from './protocol/reply-reader.js';
 import { onlyCountsKeys } from './protocol/split-commands.js';
 import { ReplyBudget } from './reply-budget.js';
 import { ClusterRouter } from './transport/cluster-router.js';
-import { CROSS_SLOT, hidesShards, oneAddress } from './transport/hidden-shards.js';
+import { hidesShards, oneAddress } from './transport/hidden-shards.js';
 import { closedError, NodeConnection, type SendOptions } from './transport/node-connection.js';
 import { SentinelWatch } from './transport/sentinel-watch.js';
 import { SlotMap } from './transport/slot-map.js';
@@ -142,7 +142,7 @@ export class RoutedConnection implements Connection {
     const sent = route.send(commands, options);
     if (route !== this.#first) return sent;
     return sent.catch((error) => {
-      if (!isReply(error, CROSS_SLOT)) throw error;
+      if (!isReply(error, 'cross slot')) throw error;
       this.#hidden.shards = true;
       if (onlyCountsKeys(commands)) return this.#send(commands, options);
       const message = `Redis at ${describeAddress(this.#address)} has shards, and refused keys of several slots. Each command keeps to one slot from now on, so try again. Set "sharded: true" to have that from the start.`;

@@ -13,7 +13,7 @@ export interface Servers {
 /** The address that `connect` was given. */
 export const MAIN: AddressResolver = (shared) => shared;
 
-interface Entry {
+interface Pooled {
   readonly replica: boolean;
   readonly connection: RoutedConnection;
   /** As it was last asked for. */
@@ -23,7 +23,7 @@ interface Entry {
 /** The connections of one `connect()`: one per address, shared by all that does not block. */
 export class Pool implements Servers {
   readonly #shared: Address;
-  readonly #open: Entry[] = [];
+  readonly #open: Pooled[] = [];
   #closed = false;
 
   /** If `pinned`, readers and writers choose only their database, and not their server. */
@@ -77,7 +77,7 @@ export class Pool implements Servers {
       return typeof password === 'string' ? password : password();
     };
     const own = this.#hasOwnPasswordFunction(address) ? { ...address, password: latestPassword } : address;
-    const entry: Entry = { replica, address, connection: new RoutedConnection(own, { replica }) };
+    const entry: Pooled = { replica, address, connection: new RoutedConnection(own, { replica }) };
     this.#open.push(entry);
     return entry.connection;
   }

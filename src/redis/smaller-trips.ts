@@ -1,12 +1,13 @@
 import { MillraceError } from '../errors.js';
 import { DialError } from './transport/dial-error.js';
+import { NoReply } from './transport/node-connection.js';
 
 /** A server hangs up on a reply that passes its output buffer, and says nothing. */
 const mayBeTooLarge = (error: unknown) =>
   error instanceof MillraceError &&
   error.code === 'CONNECTION_FAILED' &&
   !(error instanceof DialError) &&
-  !error.message.includes('no reply within');
+  !(error instanceof NoReply);
 
 /** Another trip on the same connection may have been the large one, so even a single key gets further tries. */
 const TRIES_OF_ONE_KEY = 3;

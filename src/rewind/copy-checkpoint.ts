@@ -2,10 +2,12 @@ import { randomUUID } from 'node:crypto';
 import { Checkpoint } from '../checkpoint/checkpoint.js';
 import { type CheckpointStore, type OpenCheckpoint, storeWithin } from '../checkpoint/checkpoint-store.js';
 import { type CheckpointLocation, locationOption, storeAt } from '../checkpoint/location.js';
-import { fromUserCode, MillraceError, show } from '../errors.js';
+import { MillraceError } from '../errors.js';
+import { fromOwnCode } from '../faults.js';
 import { invalidOption, optionsObject, parseOptions } from '../options/parse-options.js';
 import { parseAddress, type RedisLocation } from '../redis/address.js';
 import { Pool } from '../redis/pool.js';
+import { show } from '../show.js';
 import { type CheckpointInfo, infoOf, redisOption } from './inspect-checkpoint.js';
 import { historyBytesOf, noCheckpoint, peekAt, storesOf } from './saved-checkpoints.js';
 import { writeCopy } from './write-copy.js';
@@ -94,7 +96,7 @@ export async function copyCheckpoint(
     await writeCopy(WHERE, { checkpoint, source, destination, lastToken });
     return { ...infoOf(checkpoint, historyBytes), location: destination.location };
   } catch (error) {
-    throw fromUserCode(error, 'The checkpoint store');
+    throw fromOwnCode(error, 'Work on the checkpoint');
   } finally {
     await Promise.allSettled([source, destination].map(async (opened) => opened?.close()));
     pool.close();

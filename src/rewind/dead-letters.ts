@@ -1,5 +1,4 @@
 import { randomUUID } from 'node:crypto';
-import { show } from '../errors.js';
 import { invalidOption } from '../options/parse-options.js';
 import type { Connection } from '../redis/connection.js';
 import { BEGINNING, parseId } from '../redis/entry-id.js';
@@ -8,6 +7,7 @@ import { Leases } from '../redis/fencing/lease.js';
 import { digestOf, type WriteIdentity } from '../redis/fencing/write-identity.js';
 import { CommandWriter } from '../redis/protocol/command-writer.js';
 import { wrapReplyError } from '../redis/protocol/reply-error.js';
+import { show } from '../show.js';
 import { type DeadLetter, parseLetter } from '../source/dead-letter.js';
 import type { Entries } from '../source/stream/entries.js';
 import { between, eachId, fetchPages } from '../source/stream/fetch-entries.js';
@@ -58,7 +58,7 @@ function commandFor(letter: DeadLetter): KeyCommand {
 }
 
 /** The same for every attempt, so that one that was cut short has not added the row a second time. */
-function identityOf(key: string, id: string, letter: DeadLetter, fencingToken: string): WriteIdentity {
+function retryIdentity(key: string, id: string, letter: DeadLetter, fencingToken: string): WriteIdentity {
   const [writer, digest] = [`retry-${digestOf(key)}`, digestOf(letter.source, letter.id)];
   return { writer, write: id, digest, epoch: 0, batchId: 0, fencingToken, repeatable: true, replayed: false };
 }
@@ -116,7 +116,7 @@ export async function retryLetters(
           left.push(id);
           continue;
         }
-        const [target, identity] = [to ?? letter.source, identityOf(key, id, letter, fencingToken)];
+        const [target, identity] = [to ?? letter.source, retryIdentity(key, id, letter, fencingToken)];
         appendCommand(
           appends,
           connection,

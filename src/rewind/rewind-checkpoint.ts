@@ -1,9 +1,11 @@
 import { z } from 'zod/v4';
 import type { CheckpointLocation } from '../checkpoint/location.js';
 import { batchesFrom } from '../checkpoint/rewound.js';
-import { MillraceError, show, warn } from '../errors.js';
+import { MillraceError } from '../errors.js';
 import { flag, invalidOption, oneOf, optionsObject, parseOptions } from '../options/parse-options.js';
 import type { RedisLocation } from '../redis/address.js';
+import { show } from '../show.js';
+import { warn } from '../warnings.js';
 import { type BatchInfo, batchInfo, inOrder } from './batch-info.js';
 import { asksForPlanned, indexOfBatch, indexOfTime } from './choose-batch.js';
 import { redisOption } from './inspect-checkpoint.js';

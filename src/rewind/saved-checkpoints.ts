@@ -3,11 +3,13 @@ import type { CheckpointStore, StateFiles } from '../checkpoint/checkpoint-store
 import { storeWithin } from '../checkpoint/checkpoint-store.js';
 import { type CheckpointLocation, locationOption, storeAt } from '../checkpoint/location.js';
 import { loadTaskList } from '../checkpoint/redis/task-list.js';
-import { fromUserCode, MillraceError, show } from '../errors.js';
+import { MillraceError } from '../errors.js';
+import { fromOwnCode } from '../faults.js';
 import { invalidOption, parseOptions } from '../options/parse-options.js';
 import { type Address, parseAddress, type RedisLocation } from '../redis/address.js';
 import { Pool } from '../redis/pool.js';
 import { wrapReplyError } from '../redis/protocol/reply-error.js';
+import { show } from '../show.js';
 
 /** A checkpoint as found from outside its query. A partitioned query has one for each task that has begun. */
 export interface Saved {
@@ -102,7 +104,7 @@ export async function withSaved<T>(
     if (!partitioned && parts.length === 0) throw noCheckpoint(where, name, storeAddress);
     return await work({ location: name, partitioned, parts, pool, storeAddress });
   } catch (error) {
-    throw fromUserCode(error, 'The checkpoint store');
+    throw fromOwnCode(error, 'Work on the checkpoint');
   } finally {
     await Promise.allSettled(parts.map(({ checkpoint }) => checkpoint.close()));
     pool.close();

@@ -1,11 +1,12 @@
 import type { CheckpointDocument, SourceRecord } from '../checkpoint/document.js';
 import type { OffsetRange } from '../checkpoint/offsets.js';
 import { rangesOf, sourceIndexOf } from '../checkpoint/offsets.js';
-import { messageOf, warn } from '../errors.js';
+import { messageOf } from '../errors.js';
 import { invalidOption } from '../options/parse-options.js';
 import { type Address, type ConnectOptions, describeAddress, parseAddress } from '../redis/address.js';
 import { MAIN } from '../redis/pool.js';
 import { checkReplay } from '../source/stream/replay-check.js';
+import { warn } from '../warnings.js';
 import type { Saved } from './saved-checkpoints.js';
 
 const serverOf = (address: Address) => describeAddress({ ...address, db: 0 });

@@ -1,4 +1,4 @@
-import { fromUserCode } from '../errors.js';
+import { fromUserCode } from '../faults.js';
 import type { AnyRow, RowSchema } from '../schema/data-type.js';
 import { isRecord } from '../schema/own-property.js';
 import { outputColumns } from '../schema/row-schema.js';

@@ -1,4 +1,4 @@
-import { fromUserCode } from '../errors.js';
+import { fromUserCode } from '../faults.js';
 import { invalidOption } from '../options/parse-options.js';
 import { type RowSource, rowsSource } from './row-source.js';
 

@@ -14,7 +14,7 @@ export interface KeyLedger {
 /** A way to write rows, with its options checked. Frames and sinks share these. */
 export interface Output {
   /** A kind, and after a colon perhaps a name. A batch's writes of one kind run in the order in which they were started. */
-  readonly target: string;
+  readonly destination: string;
   /** Its server, if it writes to Redis. */
   readonly locate?: AddressResolver;
   /** The streams that it adds to, where those are known beforehand. */

@@ -1,8 +1,9 @@
-import { show, warn } from '../errors.js';
 import { nearOrAll } from '../options/did-you-mean.js';
 import { invalidOption } from '../options/parse-options.js';
 import type { AnyRow, Column } from '../schema/data-type.js';
 import { columnGetter, setOwn } from '../schema/own-property.js';
+import { show } from '../show.js';
+import { warn } from '../warnings.js';
 import type { Origins, TracedRows } from './origins.js';
 
 /** Where a frame's rows come from. */

@@ -1,6 +1,7 @@
-import { isStackOverflow, type MillraceError, show } from '../errors.js';
+import { isStackOverflow, type MillraceError } from '../errors.js';
 import { nearOrAll } from '../options/did-you-mean.js';
 import { invalidOption } from '../options/parse-options.js';
+import { show } from '../show.js';
 import { type Column, type DataType, isNested, type SimpleKind } from './data-type.js';
 import { MAX_DEPTH } from './values/flat-codec.js';
 

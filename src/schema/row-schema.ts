@@ -1,7 +1,7 @@
 import { z } from 'zod/v4';
-import { show } from '../errors.js';
 import { didYouMean } from '../options/did-you-mean.js';
 import { invalidOption } from '../options/parse-options.js';
+import { show } from '../show.js';
 import type { DataType, Place, RowReaders, RowSchema } from './data-type.js';
 import { type Column, childTypes, VOID } from './data-type.js';
 import { parseDdl } from './ddl.js';

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod/v4';
-import { show } from '../errors.js';
+import { show } from '../show.js';
 import { type Column, type DataType, SIMPLE_KINDS } from './data-type.js';
 
 /** A type in Spark's schema JSON. */

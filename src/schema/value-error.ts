@@ -1,4 +1,5 @@
-import { MillraceError, show } from '../errors.js';
+import { MillraceError } from '../errors.js';
+import { show } from '../show.js';
 
 /** A value that does not fit its type. Whoever catches it knows the row, and adds where and the remedy. */
 export class ValueError {

@@ -1,5 +1,6 @@
 import { type BatchScope, describeRow } from '../calls/batch-scope.js';
 import { MillraceError } from '../errors.js';
+import { fromMixedCode } from '../faults.js';
 import type { Servers } from '../redis/pool.js';
 import type { KeyLedger, Output, WriteScope } from '../rows/output.js';
 import type { RowSource } from '../rows/row-source.js';
@@ -45,16 +46,16 @@ export class BatchWrites implements WriteScope {
 
   async #start(source: RowSource<unknown>, makeOutput: () => Output): Promise<void> {
     const output = makeOutput();
-    const { target, streams = [] } = output;
+    const { destination, streams = [] } = output;
     this.hasShuffled ||= streams.length > 1;
-    const [kind = target] = target.split(':');
-    // Counted per target, so that identities do not depend on the order of writes to different ones.
+    const [kind = destination] = destination.split(':');
+    // Counted per destination, so that identities do not depend on the order of writes to different ones.
     const identity = {
       ...this.#scope.identity,
       warn: this.#scope.warn,
       signal: this.#scope.watcher.signal,
       describeRow: (origin: number, row: unknown) => describeRow(this.#scope, origin, row),
-      write: `${this.#count(target)}:${target}`,
+      write: `${this.#count(destination)}:${destination}`,
       nthAppend: (key: string) => this.#count(`key:${key}`),
     };
     const write = (this.#lastOfKind.get(kind) ?? Promise.resolve()).then(() => {
@@ -62,7 +63,9 @@ export class BatchWrites implements WriteScope {
       return output.write(this.#servers, source, identity, this.#ledger);
     });
     this.#lastOfKind.set(kind, write);
-    await write;
+    await write.catch((error) => {
+      throw fromMixedCode(error, `Batch ${identity.batchId}: the sink`);
+    });
   }
 
   #count(name: string): number {

@@ -1,4 +1,3 @@
-import { warn } from '../errors.js';
 import { entryEncoder } from '../keys/entry-encoder.js';
 import type { KeyWriteOptions } from '../keys/keyed-output.js';
 import { keyedOutput, keyWriteShape } from '../keys/keyed-output.js';
@@ -9,6 +8,7 @@ import { partitionedKey, streamWriteShape, trimming } from '../keys/stream-write
 import { parseRedisOptions } from '../redis/address.js';
 import type { Column } from '../schema/data-type.js';
 import { withFormatOfOptions } from '../schema/formats/format.js';
+import { warn } from '../warnings.js';
 import type { OutputSink } from './output-sink.js';
 import { outputSink } from './output-sink.js';
 

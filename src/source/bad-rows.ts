@@ -1,9 +1,11 @@
 import { z } from 'zod/v4';
-import { fromUserCode, show, type Warn } from '../errors.js';
+import { fromUserCode } from '../faults.js';
 import { nonEmptyText, oneOf, optionsObject } from '../options/parse-options.js';
 import type { AddressResolver } from '../redis/address.js';
 import type { BatchIdentity } from '../redis/fencing/write-identity.js';
 import { ValueError } from '../schema/value-error.js';
+import { show } from '../show.js';
+import { Once, REMIND_EVERY_MS, type Warn } from '../warnings.js';
 import { DeadLetterWriter } from './dead-letter-writer.js';
 import type { SourceContext, SourceEntry } from './source-connector.js';
 
@@ -17,17 +19,14 @@ export const badRowOption = z
   )
   .default('fail');
 
-const WARN_EVERY_MS = 60_000;
-
 /** Is told of an entry that is no bad row, although the schema finds little or nothing in it. */
 export type Mismatched = (where: string, problem: string) => void;
 
 export function mismatchWarner(warn: Warn): Mismatched {
-  let warned = false;
+  const once = new Once();
   return (where, problem) => {
-    if (!warned)
+    if (once.isDue())
       warn('SCHEMA_MISMATCH', `${where} does not seem to fit the schema, so columns are null. ${problem}`);
-    warned = true;
   };
 }
 
@@ -36,7 +35,7 @@ export class BadRows {
   readonly #policy: BadRowPolicy;
   readonly #warn: Warn;
   readonly #letters: DeadLetterWriter;
-  #warnedAt = -Infinity;
+  readonly #reminder = new Once(REMIND_EVERY_MS);
 
   constructor(
     { onBadRow, locate }: { onBadRow: BadRowPolicy; locate: AddressResolver },
@@ -54,8 +53,7 @@ export class BadRows {
       throw ValueError.badRow(error, row.where, 'Fix the producer, or set onBadRow.');
     if (this.#policy !== 'skip') {
       this.#post(this.#policy.deadLetter, row, error.reason);
-    } else if (performance.now() - this.#warnedAt > WARN_EVERY_MS) {
-      this.#warnedAt = performance.now();
+    } else if (this.#reminder.isDue()) {
       this.#warn(
         'BAD_ROW',
         `${row.where} is skipped: ${error.reason}. Progress counts all such rows as numBadRows.`,

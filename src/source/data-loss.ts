@@ -1,5 +1,5 @@
-import type { Warn } from '../errors.js';
 import { MillraceError } from '../errors.js';
+import type { Warn } from '../warnings.js';
 
 export type LossPolicy = 'fail' | 'warn';
 

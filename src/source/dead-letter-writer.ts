@@ -1,4 +1,3 @@
-import { show } from '../errors.js';
 import type { Connection } from '../redis/connection.js';
 import { appendCommand, isTooWide } from '../redis/fencing/append-once.js';
 import type { WriteIdentity } from '../redis/fencing/write-identity.js';
@@ -6,6 +5,7 @@ import { digestOf } from '../redis/fencing/write-identity.js';
 import { CommandWriter } from '../redis/protocol/command-writer.js';
 import { wrapReplyError } from '../redis/protocol/reply-error.js';
 import { safeText } from '../safe-text.js';
+import { show } from '../show.js';
 import type { DeadLetter } from './dead-letter.js';
 import { letterFields } from './dead-letter.js';
 import type { SourceContext } from './source-connector.js';

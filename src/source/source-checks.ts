@@ -1,6 +1,7 @@
 import type { OffsetRange, Offsets } from '../checkpoint/offsets.js';
-import { MillraceError, show } from '../errors.js';
+import { MillraceError } from '../errors.js';
 import { type Address, describeAddress } from '../redis/address.js';
+import { show } from '../show.js';
 
 /** Refuses the checkpoint of another query: one with none of these keys, or with offsets of another form. */
 export function checkOffsets(offsets: Offsets, keys: readonly string[], form: 'object' | 'number'): void {

@@ -1,16 +1,17 @@
 import type { SourceRecord } from '../checkpoint/document.js';
 import type { OffsetRange, Offsets } from '../checkpoint/offsets.js';
-import type { Warn } from '../errors.js';
-import { MillraceError, show } from '../errors.js';
+import { MillraceError } from '../errors.js';
 import type { Json } from '../json.js';
 import type { AddressResolver } from '../redis/address.js';
 import type { Connection } from '../redis/connection.js';
-import type { LeaseOwner } from '../redis/fencing/lease.js';
+import type { LeaseOwner } from '../redis/fencing/lease-owner.js';
 import type { BatchIdentity } from '../redis/fencing/write-identity.js';
 import type { IdlePace } from '../redis/idle-pace.js';
 import type { KeyName } from '../redis/key-name.js';
 import type { Servers } from '../redis/pool.js';
 import type { AnyRow, Column } from '../schema/data-type.js';
+import { show } from '../show.js';
+import type { Warn } from '../warnings.js';
 import type { DeadLetter } from './dead-letter.js';
 import type { Turn } from './read-order.js';
 

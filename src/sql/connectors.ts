@@ -1,4 +1,3 @@
-import { show } from '../errors.js';
 import type { ReadFilesOptions } from '../files/file-options.js';
 import { fromTextOptions } from '../files/file-options.js';
 import { toFiles } from '../files/file-sink.js';
@@ -9,6 +8,7 @@ import { serverOptions } from '../options/spark-options.js';
 import { OptionBag } from '../options/text-options.js';
 import type { Stream } from '../query/stream.js';
 import type { AnyRow } from '../schema/data-type.js';
+import { show } from '../show.js';
 import type { OutputSink } from '../sink/output-sink.js';
 import { toStream } from '../sink/stream-sink.js';
 import { toTable } from '../sink/table-sink.js';

@@ -1,8 +1,8 @@
 import { duckType } from '../duckdb/duck-types.js';
 import { quoteName, quoteText, sqlError } from '../duckdb/sql-text.js';
-import { show } from '../errors.js';
 import type { DataType } from '../schema/data-type.js';
 import { parseDdl } from '../schema/ddl.js';
+import { show } from '../show.js';
 import { ALIAS_SEPARATOR } from './bind/generators.js';
 import { SPARK_FUNCTIONS } from './functions/spark-functions.js';
 import { is, lineAt, sourceOf, splitAt, type Token } from './tokenize.js';

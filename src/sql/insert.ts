@@ -1,10 +1,10 @@
 import { quoteText, sqlError } from '../duckdb/sql-text.js';
 import type { QueryOptions } from '../engine/plan/query-options.js';
-import { show } from '../errors.js';
 import type { Frame } from '../frame/frame.js';
 import type { Query } from '../query/query.js';
 import type { RowSource } from '../rows/row-source.js';
 import type { AnyRow } from '../schema/data-type.js';
+import { show } from '../show.js';
 import { castSql } from './dialect.js';
 import type { Relation } from './relations.js';
 import type { Statement } from './statements.js';

@@ -1,10 +1,10 @@
-import { show } from '../errors.js';
 import { Frame } from '../frame/frame.js';
 import { nearOrAll } from '../options/did-you-mean.js';
 import { invalidOption } from '../options/parse-options.js';
 import { OptionBag } from '../options/text-options.js';
 import { Stream } from '../query/stream.js';
 import type { AnyRow, Column } from '../schema/data-type.js';
+import { show } from '../show.js';
 import type { OutputSink } from '../sink/output-sink.js';
 import { Trigger } from '../triggers/trigger.js';
 import type { Readers } from './connectors.js';

@@ -1,10 +1,11 @@
 import { sqlError } from '../duckdb/sql-text.js';
-import { isStackOverflow, MillraceError, show } from '../errors.js';
+import { isStackOverflow, MillraceError } from '../errors.js';
 import type { Frame } from '../frame/frame.js';
 import type { Query } from '../query/query.js';
 import type { Stream } from '../query/stream.js';
 import { type RowSource, rowsSource } from '../rows/row-source.js';
 import type { AnyRow } from '../schema/data-type.js';
+import { show } from '../show.js';
 import type { Readers } from './connectors.js';
 import { type PreparedInsert, prepareInsert } from './insert.js';
 import { type Relation, relationOf, viewOf } from './relations.js';

@@ -1,5 +1,5 @@
 import { sqlError } from '../duckdb/sql-text.js';
-import { show } from '../errors.js';
+import { show } from '../show.js';
 import { toDuckSql } from './dialect.js';
 import { is, lineAt, sourceOf, splitAt, type Token, tokenize } from './tokenize.js';
 

@@ -1,10 +1,10 @@
 import type { PlanNode } from '../engine/plan/plan.js';
-import { show } from '../errors.js';
 import { didYouMean } from '../options/did-you-mean.js';
 import { invalidOption } from '../options/parse-options.js';
 import { asList, type OptionBag } from '../options/text-options.js';
 import { Stream } from '../query/stream.js';
 import { collectRows } from '../rows/row-source.js';
+import { show } from '../show.js';
 import type { SourceConnector } from '../source/source-connector.js';
 import type { View } from './views.js';
 

@@ -1,5 +1,6 @@
 import { sqlError } from '../duckdb/sql-text.js';
-import { isStackOverflow, show } from '../errors.js';
+import { isStackOverflow } from '../errors.js';
+import { show } from '../show.js';
 
 export type Token =
   /** `text` is the value: without quotes, and with escapes resolved. */

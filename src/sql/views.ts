@@ -1,7 +1,6 @@
 import { sqlError } from '../duckdb/sql-text.js';
 import type { SqlField, SqlType } from '../duckdb/sql-type.js';
 import { sqlTypeFor, travelsAsText } from '../duckdb/sql-type.js';
-import { show } from '../errors.js';
 import { didYouMean } from '../options/did-you-mean.js';
 import type { Stream } from '../query/stream.js';
 import type { RowSource } from '../rows/row-source.js';
@@ -9,6 +8,7 @@ import { collectRows, rowsSource } from '../rows/row-source.js';
 import type { AnyRow, Column } from '../schema/data-type.js';
 import { widenColumns } from '../schema/infer-columns.js';
 import { ValueError } from '../schema/value-error.js';
+import { show } from '../show.js';
 
 export interface BoundedView {
   readonly kind: 'bounded';

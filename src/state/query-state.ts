@@ -1,6 +1,7 @@
-import { MillraceError, show } from '../errors.js';
+import { MillraceError } from '../errors.js';
 import { ValueError } from '../schema/value-error.js';
 import { packValue, unpackValue } from '../schema/values/binary-value.js';
+import { show } from '../show.js';
 import { type Entry, KeyedStore, type StoredForm } from './keyed-store.js';
 import { HeapShare } from './shared-limit.js';
 import { statePacer } from './state-pacer.js';

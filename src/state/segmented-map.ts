@@ -1,3 +1,5 @@
+import { invariant } from '../faults.js';
+
 /*
  * A Map that is full moves all its entries to a larger table in one go. At half a million entries that blocks the event
  * loop for about 100 ms, and each later move takes twice as long. So a large store is a list of Maps of a bounded size.
@@ -31,7 +33,10 @@ export class SegmentedMap<Value extends object> {
   /** The key must be new. */
   add(key: string, value: Value): void {
     if (this.#last.size >= this.#capacity) this.#startSegment();
-    this.#last.set(key, value);
+    const last = this.#last;
+    const { size } = last;
+    const isNew = this.#segments.every((segment) => segment === last || !segment.has(key));
+    invariant(isNew && last.set(key, value).size > size, 'a key that is added to a store is new');
     this.size++;
   }
 

@@ -1,9 +1,10 @@
-import type { Warn } from '../errors.js';
-import { MillraceError, show } from '../errors.js';
+import { MillraceError } from '../errors.js';
 import type { Column, DataType } from '../schema/data-type.js';
 import { typeName, VOID } from '../schema/data-type.js';
+import { show } from '../show.js';
 import type { KeyedStore } from '../state/keyed-store.js';
 import { statePacer } from '../state/state-pacer.js';
+import type { Warn } from '../warnings.js';
 import type { BoundStep, HeldVisitor, StageRows } from './step.js';
 
 /*

@@ -1,10 +1,11 @@
 import { z } from 'zod/v4';
-import { show } from '../errors.js';
+import { usersFunction } from '../faults.js';
 import { type Duration, duration } from '../options/duration.js';
 import { callback, invalidOption, optionsObject, parseOptions } from '../options/parse-options.js';
 import { UNTRACED } from '../rows/origins.js';
 import { detached, keyReader, timeReader, valuesReader } from '../rows/row-values.js';
 import type { AnyRow } from '../schema/data-type.js';
+import { show } from '../show.js';
 import type { Entry, KeyedStore } from '../state/keyed-store.js';
 import { groupingOption } from './aggregate/aggregate.js';
 import type { StageRows } from './step.js';
@@ -90,9 +91,10 @@ function arrivalOf(
 }
 
 export function mapWithStateStep(options: unknown, givenHandler: unknown): Step {
-  const { name, by, initial, ttl = Infinity, version, migrate } = parseOptions(KIND, schema, options);
+  const { name, by, ttl = Infinity, version, ...given } = parseOptions(KIND, schema, options);
+  const [initial, migrate] = [usersFunction(given.initial), given.migrate && usersFunction(given.migrate)];
   if (migrate && version === 0) throw invalidOption(KIND, '"migrate" needs a "version" from 1 up.');
-  const handler = parseOptions(KIND, callback<Handler>(), givenHandler);
+  const handler = usersFunction(parseOptions(KIND, callback<Handler>(), givenHandler));
   const [keyOf, valuesOf] = [keyReader(by), valuesReader(by)];
   const groupOf = ({ group }: Held) =>
     Object.fromEntries(by.map((column, i) => [column, detached(group[i])]));

@@ -1,5 +1,5 @@
 import { localPartition } from '../checkpoint/offsets.js';
-import { show } from '../errors.js';
+import { show } from '../show.js';
 import type { KeyedStore } from '../state/keyed-store.js';
 import type { WatermarkInput } from './watermark-input.js';
 

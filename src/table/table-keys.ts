@@ -1,9 +1,10 @@
-import { MillraceError, show } from '../errors.js';
+import { MillraceError } from '../errors.js';
 import type { Connection } from '../redis/connection.js';
 import { escapePattern, type KeyName } from '../redis/key-name.js';
 import { isInternalKey } from '../redis/own-keys.js';
 import { CommandWriter } from '../redis/protocol/command-writer.js';
 import { anyExists, type KeySelection, type ScanSettings, scanKeys } from '../redis/scan-keys.js';
+import { show } from '../show.js';
 import { schemaKey } from './schema/table-schema.js';
 
 function longerNames(table: string, key: KeyName): string[] {

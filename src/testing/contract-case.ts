@@ -1,5 +1,5 @@
-import { show } from '../errors.js';
 import { invalidOption } from '../options/parse-options.js';
+import { show } from '../show.js';
 
 /**
  * One promise of a contract, for any test runner: `run` rejects if it is broken.

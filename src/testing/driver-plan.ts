@@ -1,7 +1,6 @@
 import { z } from 'zod/v4';
 import { type BoundPlan, bindPlan } from '../engine/plan/bind-plan.js';
 import { parseQueryOptions, type QueryOptions, queryOptionsSchema } from '../engine/plan/query-options.js';
-import { show } from '../errors.js';
 import { duration } from '../options/duration.js';
 import {
   callback,
@@ -11,6 +10,7 @@ import {
   parseOptions,
 } from '../options/parse-options.js';
 import { Stream } from '../query/stream.js';
+import { show } from '../show.js';
 import type { Batch } from '../sink/batch.js';
 import type { Sink } from '../sink/sink.js';
 import { CUSTOM } from '../source/custom/custom-source.js';

@@ -1,11 +1,12 @@
 import { z } from 'zod/v4';
 import type { QueryProgress, QueryStatus } from '../engine/progress.js';
 import { COMMIT_STEPS, type CommitStep } from '../engine/runtime.js';
-import { MillraceError, show } from '../errors.js';
+import { MillraceError } from '../errors.js';
 import { type Duration, duration } from '../options/duration.js';
 import { callback, invalidOption, oneOf, optionsObject, parseOptions } from '../options/parse-options.js';
 import type { Stream } from '../query/stream.js';
 import type { AnyRow } from '../schema/data-type.js';
+import { show } from '../show.js';
 import type { Batch } from '../sink/batch.js';
 import { toMemory } from '../sink/memory-sink.js';
 import { committedState } from './committed-state.js';

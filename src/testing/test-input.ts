@@ -1,5 +1,4 @@
 import { z } from 'zod/v4';
-import { show } from '../errors.js';
 import { inputColumns } from '../keys/checked-entries.js';
 import { entryEncoder } from '../keys/entry-encoder.js';
 import { invalidOption, nonEmptyText, optionsObject, parseOptions } from '../options/parse-options.js';
@@ -14,6 +13,7 @@ import { outputColumns, type RowOf, type Schema, schemaOption } from '../schema/
 import { ValueError } from '../schema/value-error.js';
 import type { ReadOptions } from '../schema/values/codec.js';
 import { readOptions } from '../schema/values/codec.js';
+import { show } from '../show.js';
 import { type BadRowPolicy, badRowOption } from '../source/bad-rows.js';
 import { customSource, type Decoding } from '../source/custom/custom-source.js';
 import type { Source } from '../source/custom/source.js';

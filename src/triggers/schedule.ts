@@ -1,10 +1,10 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import type { Offsets } from '../checkpoint/offsets.js';
 import { rowsIn } from '../checkpoint/offsets.js';
-import type { Warn } from '../errors.js';
 import { type CombinedReader, EMPTY_BATCH, type InputBatch } from '../source/combined-reader.js';
 import type { ReadRequest } from '../source/source-connector.js';
 import type { WatermarkTracker } from '../steps/watermark-tracker.js';
+import type { Warn } from '../warnings.js';
 import type { BatchSizer } from './batch-sizer.js';
 import type { Clock } from './clock.js';
 import type { Control } from './control.js';

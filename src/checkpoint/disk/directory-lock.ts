@@ -5,7 +5,7 @@ import { connect, createServer, type Server } from 'node:net';
 import { hostname, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { MillraceError, systemCode } from '../../errors.js';
+import { InUse, MillraceError, systemCode } from '../../errors.js';
 import {
   type Claim,
   type ClaimState,
@@ -111,9 +111,10 @@ export class DirectoryLock {
       }
       if (isFinal) {
         const who = `process ${holder.pid} on ${holder.host} since ${holder.since}`;
-        throw new MillraceError(
+        throw new InUse(
           'CHECKPOINT_LOCKED',
-          `The checkpoint ${this.#directory} is held by ${who}. Stop that query, or use another directory.`,
+          `The checkpoint ${this.#directory} is held by ${who}.`,
+          'Stop that query, or use another directory.',
         );
       }
       // Two that start together see each other and both step back.

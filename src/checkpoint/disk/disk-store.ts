@@ -1,4 +1,5 @@
-import { MillraceError, messageOf } from '../../errors.js';
+import { MillraceError, messageOf, systemCode } from '../../errors.js';
+import { isProgrammingError } from '../../faults.js';
 import type { CheckpointStore, OpenCheckpoint } from '../checkpoint-store.js';
 import { DirectoryLock } from './directory-lock.js';
 import { diskStateFiles } from './disk-state-files.js';
@@ -9,7 +10,8 @@ async function onDisk<T>(directory: string, work: () => Promise<T>): Promise<T> 
   try {
     return await work();
   } catch (cause) {
-    if (cause instanceof MillraceError) throw cause;
+    // Node's own errors have a code, even those that are TypeErrors.
+    if (cause instanceof MillraceError || (isProgrammingError(cause) && !systemCode(cause))) throw cause;
     const message = `Cannot use the checkpoint ${directory}: ${messageOf(cause)}. It must be a writable directory with free space.`;
     throw new MillraceError('CHECKPOINT_FAILED', message, { cause });
   }

@@ -1,4 +1,4 @@
-import { MillraceError, show } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
 import type { Json } from '../../json.js';
 import { describeAddress } from '../../redis/address.js';
 import type { Connection } from '../../redis/connection.js';
@@ -9,6 +9,7 @@ import { type Argument, CommandWriter } from '../../redis/protocol/command-write
 import { isReply, wrapReplyError } from '../../redis/protocol/reply-error.js';
 import type { Reply, ReplyReader } from '../../redis/protocol/reply-reader.js';
 import { type Replicas, ReplicaWait } from '../../redis/replica-wait.js';
+import { show } from '../../show.js';
 import { ChangeLines, readChanges } from '../change-log.js';
 import type { StateFiles } from '../checkpoint-store.js';
 import { applyChanges, changeBetween } from '../document-change.js';
@@ -210,7 +211,7 @@ export class RedisRecord {
 
   /** A user who only inspects checkpoints may have no right to scripts. */
   async #fetchWithoutScript(error: unknown): Promise<Fetched> {
-    if (!isReply((error as Error).cause, /^NOPERM/)) throw error;
+    if (!isReply((error as Error).cause, 'denied')) throw error;
     const get = async (...fields: Argument[]) =>
       (
         await this.#send(new CommandWriter().command('HMGET', this.#key('checkpoint'), ...fields))
@@ -246,8 +247,8 @@ export class RedisRecord {
     try {
       return await this.#connection.send(commands, { answered: this.#replicas.answered, expectedBytes });
     } catch (error) {
-      if (this.#fence && isReply(error, /^FENCED/)) throw this.#fence.takenOver();
-      if (!isReply(error, /^STALE/))
+      if (this.#fence && isReply(error, 'fenced')) throw this.#fence.takenOver();
+      if (!isReply(error, 'stale'))
         throw wrapReplyError(error, 'CHECKPOINT_FAILED', `Cannot use the checkpoint ${this.location}`);
       throw new MillraceError(
         'CHECKPOINT_FAILED',

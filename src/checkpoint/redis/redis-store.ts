@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { MillraceError, show } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
 import { type Duration, delay } from '../../options/duration.js';
 import { flag, nonEmptyText, parseOptions } from '../../options/parse-options.js';
 import { parseAddress, parseRedisOptions, type RedisOptions } from '../../redis/address.js';
@@ -9,6 +9,8 @@ import { Leases } from '../../redis/fencing/lease.js';
 import { internalKey } from '../../redis/own-keys.js';
 import { Pool } from '../../redis/pool.js';
 import { wrapReplyError } from '../../redis/protocol/reply-error.js';
+import { show } from '../../show.js';
+import { Once } from '../../warnings.js';
 import type { CheckpointStore, OpenCheckpoint, StoreContext, TaskCheckpoints } from '../checkpoint-store.js';
 import { RedisRecord } from './redis-record.js';
 
@@ -24,7 +26,7 @@ const TAKEOVER_MS = 5000;
 
 interface LastLease {
   readonly leases: Leases;
-  warned: boolean;
+  readonly once: Once;
 }
 
 /** A checkpoint in Redis, locked by a lease. Outside a query, it connects by itself. */
@@ -96,7 +98,7 @@ class RedisStore implements CheckpointStore {
         throw new MillraceError('CHECKPOINT_INCOMPATIBLE', message);
       }
       const fence = new Fence(connection, leases, this.name, await leases.acquire('checkpoint', [this.name]));
-      this.#lastLeases.set(this.name, { leases, warned: false });
+      this.#lastLeases.set(this.name, { leases, once: new Once() });
       const record = new RedisRecord(connection, this.name, fence, replicas);
       const { location, files: stateFiles } = record;
       // A former owner may be only paused, but it can no longer commit, so its group is free to take.
@@ -125,12 +127,11 @@ class RedisStore implements CheckpointStore {
     const last = this.#lastLeases.get(this.name);
     const gapMs = Math.ceil(last?.leases.longestGapMs ?? 0);
     if (!last || gapMs < takeoverAfter * 0.75) return takeoverAfter;
-    if (!last.warned)
+    if (last.once.isDue())
       this.#context?.warn?.(
         'CHECKPOINT_LOCKED',
         `This process was blocked or paused for about ${gapMs} ms, and takeoverAfter is ${takeoverAfter} ms, so another copy could take over the checkpoint ${show(this.name)}. If a row blocks the event loop for that long, raise takeoverAfter or move the work to a worker thread.`,
       );
-    last.warned = true;
     return takeoverAfter + 2 * gapMs;
   }
 

@@ -1,9 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod/v4';
-import { MillraceError, show } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
 import type { Connection } from '../../redis/connection.js';
 import { internalKey } from '../../redis/own-keys.js';
+import { show } from '../../show.js';
 import { corrupt, parseSealed, seal } from '../envelope.js';
 
 const taskList = z.object({

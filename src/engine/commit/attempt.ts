@@ -1,12 +1,12 @@
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
-import { fromUserCode } from '../../errors.js';
+import { fromOwnCode } from '../../faults.js';
 import type { IdlePace } from '../../redis/idle-pace.js';
 import type { Pool } from '../../redis/pool.js';
 import { CombinedReader } from '../../source/combined-reader.js';
 import type { ReaderOutcome } from '../../source/source-connector.js';
 import type { BatchRunner } from '../dataflow/batch-runner.js';
 import type { BoundPlan } from '../plan/bind-plan.js';
-import { checkSources } from '../plan/bind-plan.js';
+import { checkSources } from '../plan/check-plan.js';
 import { outputStreams } from '../plan/output-streams.js';
 import type { Reporter } from '../reporter.js';
 import type { Runtime } from '../runtime.js';
@@ -125,7 +125,7 @@ export class Attempt {
       maintainedAt = performance.now();
       this.#maintenance ??= this.#maintain()
         .catch((error) => {
-          this.#maintenanceFailure = fromUserCode(error, 'The source');
+          this.#maintenanceFailure = fromOwnCode(error, 'The query');
           failed();
         })
         .finally(() => {

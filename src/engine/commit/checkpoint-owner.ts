@@ -2,15 +2,16 @@ import { randomUUID } from 'node:crypto';
 import { Checkpoint } from '../../checkpoint/checkpoint.js';
 import { storeWithin } from '../../checkpoint/checkpoint-store.js';
 import { type CheckpointDocument, parseDocument } from '../../checkpoint/document.js';
-import { MillraceError, show } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
 import type { Connection } from '../../redis/connection.js';
-import type { LeaseOwner } from '../../redis/fencing/lease.js';
+import type { LeaseOwner } from '../../redis/fencing/lease-owner.js';
 import { IdlePace } from '../../redis/idle-pace.js';
 import { MAIN, type Pool } from '../../redis/pool.js';
+import { show } from '../../show.js';
 import { BatchRunner } from '../dataflow/batch-runner.js';
 import { checkFits } from '../dataflow/load-state.js';
 import type { BoundPlan } from '../plan/bind-plan.js';
-import { correctedBeforeState } from '../plan/bind-plan.js';
+import { correctedBeforeState } from '../plan/upstream.js';
 import type { Reporter } from '../reporter.js';
 
 /** Holds a query's checkpoint, and the state that was loaded from it, from one attempt to the next. */

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { BatchRecord } from '../../checkpoint/document.js';
-import type { Retention } from '../../checkpoint/history.js';
+import type { HistoryLimits } from '../../checkpoint/history.js';
 import { earliestEnd } from '../../checkpoint/offsets.js';
 import { epochOf } from '../../checkpoint/rewound.js';
 import type { StatePointer } from '../../checkpoint/state-log.js';
@@ -53,7 +53,7 @@ function modeOf({ sources, settings, replacesTable }: BoundPlan): 'exact' | 'sha
 export class CommitRoutine {
   readonly #attempt: Attempt;
   readonly #mode: ReturnType<typeof modeOf>;
-  readonly #retention: Retention;
+  readonly #retention: HistoryLimits;
   readonly #runtime: Runtime;
   readonly #control: Control;
   readonly #listener: CommitListener;

@@ -1,6 +1,7 @@
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
 import { type StatePointer, snapshotDue } from '../../checkpoint/state-log.js';
-import { fromUserCode, MillraceError, withNote } from '../../errors.js';
+import { MillraceError, withNote } from '../../errors.js';
+import { fromUserCode } from '../../faults.js';
 import type { Pool, Servers } from '../../redis/pool.js';
 import type { KeyLedger } from '../../rows/output.js';
 import { Batch } from '../../sink/batch.js';
@@ -8,6 +9,7 @@ import { BatchWrites } from '../../sink/batch-writes.js';
 import type { InputBatch } from '../../source/combined-reader.js';
 import type { KeyedStore } from '../../state/keyed-store.js';
 import type { StageRows } from '../../steps/step.js';
+import { Once } from '../../warnings.js';
 import type { UncommittedBatches } from '../commit/uncommitted-batches.js';
 import type { BoundPlan } from '../plan/bind-plan.js';
 import type { Reporter } from '../reporter.js';
@@ -51,7 +53,7 @@ export class BatchRunner {
   readonly #reporter: Reporter;
   #grace: number;
   #ledger: { readonly ledger: KeyLedger; readonly fencingToken: string } | undefined;
-  #hasWarnedOfOrder = false;
+  readonly #once = new Once();
 
   private constructor(
     plan: BoundPlan,
@@ -145,12 +147,11 @@ export class BatchRunner {
   }
 
   #warnOfOrder(): void {
-    if (!this.#hasWarnedOfOrder)
+    if (this.#once.isDue())
       this.#reporter.warn(
         'INVALID_OPTION',
         'foreachBatch writes the rows of several keys to a partitioned stream, one key after another. A reader with a watermark may then leave rows out as late. Add withWatermark to this query, or make toStream its sink.',
       );
-    this.#hasWarnedOfOrder = true;
   }
 
   /** Writes the state's changes. They count only once the pointer is committed. */

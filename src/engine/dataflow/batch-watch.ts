@@ -1,7 +1,8 @@
 import type { NamedCaller } from '../../async/awaited-by.js';
 import type { Timers } from '../../async/timers.js';
 import type { BatchWatcher, CallCounts, CallsUnderWay, CallTiming } from '../../calls/batch-scope.js';
-import { MillraceError, show } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
+import { show } from '../../show.js';
 import type { Reporter } from '../reporter.js';
 
 const STALLED_AFTER_MS = 60_000;

@@ -1,6 +1,6 @@
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
 import { qualifiedPartition } from '../../checkpoint/offsets.js';
-import { fromUserCode, show, type Warn } from '../../errors.js';
+import { fromMixedCode } from '../../faults.js';
 import type { BatchIdentity } from '../../redis/fencing/write-identity.js';
 import type { Pool } from '../../redis/pool.js';
 import { originsByIdentity } from '../../rows/origins.js';
@@ -10,6 +10,7 @@ import { copyOf } from '../../rows/row-values.js';
 import type { AnyRow, Column } from '../../schema/data-type.js';
 import { isRecord } from '../../schema/own-property.js';
 import { ValueError } from '../../schema/value-error.js';
+import { show } from '../../show.js';
 import type { InputBatch } from '../../source/combined-reader.js';
 import type { SourceConnector } from '../../source/source-connector.js';
 import type { KeyedStore } from '../../state/keyed-store.js';
@@ -18,8 +19,9 @@ import type { EventTime, StageRows, StepOperator } from '../../steps/step.js';
 import { isWatermark } from '../../steps/watermark.js';
 import { WatermarkInput } from '../../steps/watermark-input.js';
 import { WatermarkTracker } from '../../steps/watermark-tracker.js';
+import { Once, type Warn } from '../../warnings.js';
 import type { BoundPlan, Stage } from '../plan/bind-plan.js';
-import { sourcesBefore } from '../plan/bind-plan.js';
+import { sourcesBefore } from '../plan/upstream.js';
 import type { StateOperatorProgress } from '../progress.js';
 import { Alignment } from './alignment.js';
 import { withHeldTypes, withTypes } from './flow-types.js';
@@ -49,7 +51,6 @@ interface RunningStep {
   readonly reported: boolean;
   readonly types: HeldTypes;
   dropped: number;
-  warned: boolean;
 }
 
 /** A plan's stages with their state: takes a batch from its sources' rows to the rows for the sink. */
@@ -63,6 +64,7 @@ export class Dataflow {
   readonly #readers: readonly number[];
   readonly #pipes = new Map<Stage, PipeStage>();
   readonly #steps = new Map<Stage, RunningStep>();
+  readonly #once = new Once();
 
   constructor(
     plan: BoundPlan,
@@ -100,7 +102,6 @@ export class Dataflow {
         reported,
         types: state.heldTypes.get(name) as HeldTypes,
         dropped: 0,
-        warned: false,
       });
     }
     this.alignment = new Alignment(plan, [...this.#inputs.values()]);
@@ -245,7 +246,10 @@ export class Dataflow {
         ...result,
       };
     } catch (error) {
-      throw fromUserCode(ValueError.badRow(error, where, 'Fix or filter such rows before this step.'), where);
+      throw fromMixedCode(
+        ValueError.badRow(error, where, 'Fix or filter such rows before this step.'),
+        where,
+      );
     }
   }
 
@@ -260,12 +264,11 @@ export class Dataflow {
     step.dropped += rows.length;
     if (lateTo)
       return writes.write(rowsSource(rows, flow.columns, originsByIdentity([flow], rows)), () => lateTo);
-    if (!step.warned) {
+    if (this.#once.isDue(step)) {
       this.warn(
         'LATE_ROW',
         `Step ${show(step.name)} left out a row that is late or has no time: ${show(rows[0])}. Progress counts such rows, and lateTo keeps them.`,
       );
     }
-    step.warned = true;
   }
 }

@@ -1,11 +1,13 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
 import { checkSteps, predecessorOf } from '../../checkpoint/compare-steps.js';
-import type { Warn } from '../../errors.js';
-import { fromUserCode, show, withNote } from '../../errors.js';
+import { withNote } from '../../errors.js';
+import { fromMixedCode } from '../../faults.js';
+import { show } from '../../show.js';
 import type { KeyedStore } from '../../state/keyed-store.js';
 import { QueryState } from '../../state/query-state.js';
 import { HeldTypes } from '../../steps/held-types.js';
+import type { Warn } from '../../warnings.js';
 import type { BoundPlan } from '../plan/bind-plan.js';
 
 /** The state of a plan's steps, once it fits the plan. */
@@ -44,7 +46,7 @@ export async function loadState(
         warn('CHECKPOINT_INCOMPATIBLE', `Step ${show(name)}: ${message}`),
       );
     } catch (error) {
-      throw withNote(fromUserCode(error, `Step ${show(name)}: migrate`), 'The checkpoint is unchanged.');
+      throw withNote(fromMixedCode(error, `Step ${show(name)}: migrate`), 'The checkpoint is unchanged.');
     }
   }
   for (const { name, step, inputs } of stages) {

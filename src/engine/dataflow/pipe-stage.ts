@@ -1,18 +1,20 @@
 import { describeRow } from '../../calls/batch-scope.js';
-import { fromUserCode, withNote } from '../../errors.js';
+import { withNote } from '../../errors.js';
+import { fromUserCode } from '../../faults.js';
 import type { Operator } from '../../frame/batch-pipe.js';
 import { BatchPipe } from '../../frame/batch-pipe.js';
 import { doubtfulRetryMessage, leftOutMessage } from '../../frame/operators.js';
 import { originsThrough, UNTRACED } from '../../rows/origins.js';
 import type { AnyRow } from '../../schema/data-type.js';
 import type { StageRows } from '../../steps/step.js';
+import { Once } from '../../warnings.js';
 import type { RunningScope } from './running-scope.js';
 
 /** One `pipe` of a plan, from batch to batch. */
 export class PipeStage {
   readonly #operators: readonly Operator[];
   readonly #number: number;
-  readonly #warnedOf = new Set<number>();
+  readonly #once = new Once();
 
   /** `number` is the stage's place in `explain()`. */
   constructor(operators: readonly Operator[], number: number) {
@@ -30,7 +32,7 @@ export class PipeStage {
       throw origin === UNTRACED ? error : withNote(error, describeRow(scope, origin, undefined));
     });
     const { endedEarly } = piped;
-    if (endedEarly && this.#warnedOf.size < this.#warnedOf.add(endedEarly.position).size) {
+    if (endedEarly && this.#once.isDue(endedEarly.position)) {
       const message = leftOutMessage(`Batch ${batchId}, stage ${this.#number}`, endedEarly);
       scope.warn('DATA_LOSS', `${message} This warning is not repeated for later batches.`);
     }

@@ -1,7 +1,6 @@
 import type { BatchScope } from '../../calls/batch-scope.js';
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
 import type { StoredResults } from '../../checkpoint/stored-results.js';
-import type { Warn } from '../../errors.js';
 import type { Connection } from '../../redis/connection.js';
 import type { BatchIdentity } from '../../redis/fencing/write-identity.js';
 import { digestOf } from '../../redis/fencing/write-identity.js';
@@ -10,7 +9,8 @@ import { MAIN } from '../../redis/pool.js';
 import type { TracedRows } from '../../rows/origins.js';
 import type { InputBatch } from '../../source/combined-reader.js';
 import { DeadLetterWriter } from '../../source/dead-letter-writer.js';
-import type { BoundPlan } from '../plan/bind-plan.js';
+import type { Warn } from '../../warnings.js';
+import { type BoundPlan, hasAutomaticName } from '../plan/bind-plan.js';
 import type { Reporter } from '../reporter.js';
 import { BatchEntries } from './batch-entries.js';
 import type { BatchWatch } from './batch-watch.js';
@@ -105,8 +105,10 @@ export class RunningScope implements BatchScope {
 
   storedResults(): StoredResults | undefined {
     if (!this.identity.repeatable) return undefined;
-    const unnamed = this.#reporter.plan.stages.flatMap(({ name = '' }) =>
-      /^mapAsync-\d+$/.test(name) ? [name] : [],
+    const unnamed = this.#reporter.plan.stages.flatMap((stage) =>
+      stage.node.kind === 'step' && stage.node.step.calls && hasAutomaticName(stage)
+        ? [stage.name as string]
+        : [],
     );
     this.#results ??= this.#checkpoint.resultsOf(this.identity, unnamed.sort(), this.warn);
     return this.#results;

@@ -3,7 +3,8 @@ import type { CheckpointStore, TaskCheckpoints } from '../../checkpoint/checkpoi
 import { storeWithin } from '../../checkpoint/checkpoint-store.js';
 import { parseDocument } from '../../checkpoint/document.js';
 import { agreeOnTasks } from '../../checkpoint/redis/task-list.js';
-import { fromUserCode, type MillraceError } from '../../errors.js';
+import type { MillraceError } from '../../errors.js';
+import { fromOwnCode } from '../../faults.js';
 import type { Json } from '../../json.js';
 import type { Pool } from '../../redis/pool.js';
 import { wrapReplyError } from '../../redis/protocol/reply-error.js';
@@ -70,9 +71,9 @@ export class Worker implements QueryRun {
       await worker.#begin();
     } catch (error) {
       await worker.#end();
-      throw fromUserCode(
+      throw fromOwnCode(
         wrapReplyError(error, 'CHECKPOINT_FAILED', 'Cannot open the checkpoint'),
-        'The source',
+        'The query',
       );
     }
     worker.finished = worker.#supervise();
@@ -240,7 +241,7 @@ export class Worker implements QueryRun {
   }
 
   #failed(thrown: unknown): void {
-    const error = fromUserCode(thrown, 'The source');
+    const error = fromOwnCode(thrown, 'The query');
     this.#trouble = error;
     if (error.retriable && ++this.#failures < this.#plan.settings.retry.maxAttempts) {
       this.reporter.publish({ type: 'retry', error, failures: this.#failures });

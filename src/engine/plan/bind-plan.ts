@@ -1,12 +1,12 @@
 import type { CallSettings } from '../../calls/call-options.js';
 import type { PlannedStep } from '../../checkpoint/compare-steps.js';
 import { qualifiedPartition } from '../../checkpoint/offsets.js';
-import { show } from '../../errors.js';
-import { nearOrAll } from '../../options/did-you-mean.js';
 import { invalidOption } from '../../options/parse-options.js';
+import { show } from '../../show.js';
 import type { SourceConnector } from '../../source/source-connector.js';
 import type { BoundStep, Shape, Step } from '../../steps/step.js';
 import { isWatermark } from '../../steps/watermark.js';
+import { checkColumns, checkDeadLetters, checkSources } from './check-plan.js';
 import type { Plan, PlanNode } from './plan.js';
 
 export interface Stage {
@@ -31,26 +31,14 @@ export interface BoundPlan extends Plan {
   readonly replacesTable: boolean;
 }
 
-function checkColumns(where: string, wanted: readonly string[] | undefined, { columns }: Shape): void {
-  const known = columns?.map(({ name }) => name);
-  const missing = known && wanted?.find((name) => !known.includes(name));
-  if (known && missing)
-    throw invalidOption(where, `there is no column ${show(missing)}.${nearOrAll(missing, known, 'columns')}`);
-}
+/** A step without a name goes by its kind and its number among the steps of that kind. */
+const automaticName = (kind: string, nth: number) => `${kind}-${nth}`;
 
-function checkDeadLetters(
-  callers: readonly CallSettings[],
-  sources: readonly SourceConnector<unknown>[],
-): void {
-  for (const { onError } of callers)
-    if (
-      typeof onError === 'object' &&
-      sources.some(({ partitions }) => partitions.includes(onError.deadLetter))
-    )
-      throw invalidOption(
-        'onError',
-        `dead letters in ${show(onError.deadLetter)} would be read again without end. Use another key.`,
-      );
+/** A user may also give a step such a name, to keep what the step has stored when its place changes. */
+export function hasAutomaticName({ node, name = '' }: Stage): boolean {
+  if (node.kind !== 'step') return false;
+  const nth = Number.parseInt(name.slice(node.step.kind.length + 1), 10);
+  return name === automaticName(node.step.kind, nth);
 }
 
 function bindStep(step: Step, inputs: readonly Shape[], { settings }: Plan): BoundStep<unknown> {
@@ -61,17 +49,6 @@ function bindStep(step: Step, inputs: readonly Shape[], { settings }: Plan): Bou
     throw invalidOption(step.kind, `${reason}. Use append mode with a watermark, or two queries.`);
   }
   return step.bind(inputs as [Shape, ...Shape[]], settings.outputMode);
-}
-
-export function checkSources(sources: readonly SourceConnector<unknown>[]): void {
-  const claims = sources.flatMap((source) => source.claims?.() ?? []);
-  const seen = new Set<string>();
-  const twice = claims.find((claim) => seen.size === seen.add(claim).size);
-  if (twice)
-    throw invalidOption(
-      'writeStream',
-      `two sources of this query read ${twice}. Use one stream in both places, or give each its own "group".`,
-    );
 }
 
 /** Checks a plan, and names its steps. Throws for a combination that cannot work. */
@@ -97,7 +74,7 @@ export function bindPlan(plan: Plan): BoundPlan {
     const { kind } = node.step;
     const step = bindStep(node.step, shapes, plan);
     counts.set(kind, (counts.get(kind) ?? 0) + 1);
-    const name = node.step.name ?? `${kind}-${counts.get(kind)}`;
+    const name = node.step.name ?? automaticName(kind, counts.get(kind) as number);
     if (stages.some((stage) => stage.name === name))
       throw invalidOption(kind, `two steps are named ${show(name)}. Rename one.`);
     if (step.signature)
@@ -143,48 +120,4 @@ export function bindPlan(plan: Plan): BoundPlan {
     callers,
     replacesTable: complete && revises && plan.sink.output?.isTable === true,
   };
-}
-
-/** The stages in the order in which they run, a line each. */
-export function explain({ stages, sink, settings }: BoundPlan): string {
-  const lines = stages.map(({ node, inputs, name, step, shape }, index) => {
-    const what =
-      node.kind === 'source'
-        ? node.source.description
-        : node.kind === 'pipe'
-          ? `pipe of ${node.operators.length}`
-          : name;
-    const from = inputs.length > 0 ? ` of ${inputs.map((input) => input + 1).join(' and ')}` : '';
-    const facts = step?.signature
-      ? JSON.stringify(step.signature)
-      : `(${shape.columns?.map((column) => column.name).join(', ') ?? '…'})`;
-    return `${index + 1}. ${what}${from} ${facts}`;
-  });
-  const { trigger = { kind: 'default' }, outputMode, store } = settings;
-  const timing =
-    'intervalMs' in trigger
-      ? `${trigger.kind} trigger of ${trigger.intervalMs} ms`
-      : `${trigger.kind} trigger`;
-  return [
-    ...lines,
-    `${stages.length + 1}. ${sink.description ?? 'sink'}, in ${outputMode} mode, ${timing}, ${store ? 'with' : 'without'} a checkpoint`,
-  ].join('\n');
-}
-
-/** The indexes of the sources whose rows come to a stage. */
-export function sourcesBefore(plan: BoundPlan, { node, inputs }: Stage): number[] {
-  if (node.kind === 'source') return [plan.sources.indexOf(node.source)];
-  return [...new Set(inputs.flatMap((index) => sourcesBefore(plan, plan.stages[index] as Stage)))];
-}
-
-/** The SQL functions whose results reach state, and were other ones in version 1. */
-export function correctedBeforeState({ stages }: BoundPlan): string[] {
-  const before = ({ node, inputs }: Stage): string[] => [
-    ...((node.kind === 'step' && node.step.corrected) || []),
-    ...inputs.flatMap((index) => before(stages[index] as Stage)),
-  ];
-  const stateful = stages.filter(
-    ({ node, step }) => step?.signature && node.kind === 'step' && !isWatermark(node.step),
-  );
-  return [...new Set(stateful.flatMap(before))];
 }

@@ -1,5 +1,5 @@
-import { show } from '../../errors.js';
 import { invalidOption } from '../../options/parse-options.js';
+import { show } from '../../show.js';
 import type { BoundPlan } from './bind-plan.js';
 
 function checkShared({ sources, steps }: BoundPlan): void {

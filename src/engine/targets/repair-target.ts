@@ -2,8 +2,9 @@ import type { Checkpoint } from '../../checkpoint/checkpoint.js';
 import type { BatchRecord } from '../../checkpoint/document.js';
 import { rangesOf } from '../../checkpoint/offsets.js';
 import { batchesFrom } from '../../checkpoint/rewound.js';
-import { MillraceError, type Warn } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
 import type { SourceConnector } from '../../source/source-connector.js';
+import type { Warn } from '../../warnings.js';
 import { serverOfTarget } from './target-progress.js';
 import type { TargetBehind } from './target-servers.js';
 

@@ -37,7 +37,7 @@ if token ~= ownToken then redis.call('SET', key, epoch .. ' ' .. batch .. ' ' ..
 return has`;
 
 const ADVANCE = `${READ}
-if has < tonumber(expected) then return redis.error_reply('BEHIND the server has gone back') end
+if has < tonumber(expected) then return redis.error_reply('STALE BEHIND the server has gone back') end
 redis.call('SET', key, ownEpoch .. ' ' .. newBatch .. ' ' .. ownToken)
 return 1`;
 
@@ -107,7 +107,7 @@ async function shownByMarkers(target: Target, document: CheckpointDocument): Pro
   const commands = new CommandWriter();
   for (const [key, field] of appends)
     commands.command('EXISTS', key).command('HGET', internalKey(connection.address, 'written', key), field);
-  const replies = await connection.send(commands, { tolerate: /^NOPERM/ });
+  const replies = await connection.send(commands, { tolerate: ['denied'] });
   let shown = -1;
   for (const _ of appends) {
     if (replies.value() !== 1) return -1;
@@ -117,7 +117,7 @@ async function shownByMarkers(target: Target, document: CheckpointDocument): Pro
   return Math.min(shown, expectedAt(target, document));
 }
 
-export const isDenied = (error: unknown) => isReply(error, /NOPERM|can't (run|access)|ACL failure/);
+export const isDenied = (error: unknown) => isReply(error, 'denied');
 
 /**
  * Shuts earlier attempts out, and resolves to the last batch whose writes a server has, or -1. The progress follows those writes

@@ -1,7 +1,7 @@
 import { settleAll } from '../../async/settle-all.js';
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
 import type { Appends } from '../../checkpoint/document.js';
-import { MillraceError, type Warn } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
 import { type AddressResolver, describeAddress } from '../../redis/address.js';
 import { requireCommands } from '../../redis/check/require-commands.js';
 import { type Connection, isSharded } from '../../redis/connection.js';
@@ -14,6 +14,7 @@ import { type Replicas, ReplicaWait } from '../../redis/replica-wait.js';
 import { ClusterRouter } from '../../redis/transport/cluster-router.js';
 import type { NodeConnection, SendOptions } from '../../redis/transport/node-connection.js';
 import type { SourceConnector } from '../../source/source-connector.js';
+import type { Warn } from '../../warnings.js';
 import { BatchAppends } from './batch-appends.js';
 import { ShardWrites } from './shard-writes.js';
 import type { Target } from './target-progress.js';
@@ -326,7 +327,7 @@ export class TargetServers implements Servers {
           this.#advanced.set(connection, { batchId, session: state.session, at: performance.now() });
         return [targetName(target)];
       } catch (error) {
-        if (isReply(error, /^BEHIND/)) throw new TargetBehind(targetName(target), -1);
+        if (isReply(error, 'stale')) throw new TargetBehind(targetName(target), -1);
         this.#goWithout(connection, error);
         return [];
       }
@@ -337,7 +338,7 @@ export class TargetServers implements Servers {
   #goWithout(connection: Connection, error: unknown): undefined {
     const server = describeAddress(connection.address);
     const { fence } = this.#checkpoint;
-    if (fence && isReply(error, /^FENCED/)) throw fence.takenOver();
+    if (fence && isReply(error, 'fenced')) throw fence.takenOver();
     if (!isDenied(error)) throw wrapReplyError(error, 'WRITE_FAILED', `Cannot record progress at ${server}`);
     this.#untracked.add(connection);
     this.#warn(

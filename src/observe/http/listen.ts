@@ -1,7 +1,8 @@
 import { once } from 'node:events';
 import { createServer, type RequestListener } from 'node:http';
 import { type AddressInfo, isIP, isIPv6 } from 'node:net';
-import { MillraceError, messageOf, show, systemCode } from '../../errors.js';
+import { MillraceError, messageOf, systemCode } from '../../errors.js';
+import { show } from '../../show.js';
 import type { Journal } from '../journal.js';
 import { respond } from './respond.js';
 

@@ -1,8 +1,10 @@
+import { describeAddress } from '../address.js';
 import { type Connection, isSharded } from '../connection.js';
 import { CommandWriter } from '../protocol/command-writer.js';
+import { deniesCommand, kindOfReply, ReplyError } from '../protocol/reply-error.js';
 import { evictionOf } from './eviction.js';
 import { NEEDS, OPTIONAL, type Use } from './needs.js';
-import { ANY_ERROR, type Gap, probe, probeKey, remedyFor } from './probes.js';
+import { type Gap, probe, probeKey, remedyFor } from './probes.js';
 import { infoOf } from './server-info.js';
 
 /** One line of `millrace doctor`. A server with a `problem` will not do. */
@@ -71,9 +73,10 @@ async function persistence(connection: Connection): Promise<Verdict> {
 
 function ownKeys(pattern: string, refusal: string | undefined): Verdict[] {
   if (refusal === undefined) return [['ok', `The user may write ${pattern}`]];
-  if (/^NOPERM .*\bkeys?\b/.test(refusal) && !refusal.includes('to run'))
+  if (kindOfReply(refusal) === 'denied' && !deniesCommand(refusal))
     return [['problem', `The user may not write ${pattern}. Grant ~${pattern}, or choose another prefix.`]];
-  if (refusal.startsWith('OOM')) return [['problem', 'The server is full. Free memory or raise maxmemory.']];
+  if (kindOfReply(refusal) === 'out of memory')
+    return [['problem', 'The server is full. Free memory or raise maxmemory.']];
   return [['problem', `A write to ${pattern} was answered with: ${refusal}`]];
 }
 
@@ -116,15 +119,17 @@ export async function examine(connection: Connection): Promise<Finding[]> {
   const hello = await helloOf(connection);
   const key = probeKey(connection.address);
   const written = await connection.send(new CommandWriter().command('SET', key, '', 'PX', KEY_LIFE_MS), {
-    tolerate: /^(?!NOAUTH)/,
+    tolerate: 'any',
   });
   const refusal = written.atError ? String(written.value()) : undefined;
+  if (refusal !== undefined && kindOfReply(refusal) === 'login needed')
+    throw new ReplyError(describeAddress(connection.address), refusal);
   const uses = (Object.keys(NEEDS) as Use[]).filter(
     (use) => hello('mode') === 'cluster' || use !== 'a cluster',
   );
   const wanted = uses.flatMap((use) => NEEDS[use].commands).filter((name) => !sharded || name !== 'WATCH');
   const gaps = await probe(connection, wanted, { stringKey: refusal === undefined ? key : undefined });
-  await connection.send(new CommandWriter().command('DEL', key), { tolerate: ANY_ERROR });
+  await connection.send(new CommandWriter().command('DEL', key), { tolerate: 'any' });
 
   const verdicts: Record<string, Verdict[]> = {
     version: [await version(connection, hello)],

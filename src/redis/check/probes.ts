@@ -3,6 +3,7 @@ import type { Connection } from '../connection.js';
 import { internalKey, type Prefixed } from '../own-keys.js';
 import { TransactionAborted } from '../protocol/check-replies.js';
 import { CommandWriter } from '../protocol/command-writer.js';
+import { deniesCommand, kindOfReply } from '../protocol/reply-error.js';
 
 /*
  * A version number says little of a server. Kvrocks calls itself Redis 4.0, a proxy names the version behind it while it
@@ -87,10 +88,6 @@ export interface Gap {
 }
 
 const OF_TRANSACTIONS: readonly Command[] = ['WATCH', 'MULTI', 'EXEC'];
-export const ANY_ERROR = /^/;
-const DENIED = /^(EXECABORT .*)?NOPERM .*\bto run\b/;
-const ABSENT =
-  /^ERR .*((unknown|unsupported|disabled) (sub)?command|\b(not (allowed|available|supported)|disabled)\b)/i;
 const MISREAD = /^ERR (syntax error|Invalid stream ID)/i;
 
 /** All probes share a hash tag, and so a slot. */
@@ -98,8 +95,9 @@ export const probeKey = (server: Prefixed) => internalKey(server, 'probe', 'prob
 
 function gapOf(command: Command, error: string): Gap | undefined {
   const name = command.replace('|', ' ');
-  if (DENIED.test(error)) return { command, kind: 'denied', problem: `the user may not run ${name}` };
-  if (ABSENT.test(error)) return { command, kind: 'absent', problem: `it has no ${name}` };
+  if (deniesCommand(error)) return { command, kind: 'denied', problem: `the user may not run ${name}` };
+  if (kindOfReply(error) === 'no such command')
+    return { command, kind: 'absent', problem: `it has no ${name}` };
   if (!MISREAD.test(error)) return undefined;
   const sent = `${name} ${PROBES[command].replaceAll('KEY', 'key')}`;
   return { command, kind: 'different', problem: `it answers "${sent}" with "${error}"` };
@@ -123,7 +121,7 @@ async function send(
     const words = byName.includes(command) ? [] : PROBES[command].split(' ').filter(Boolean);
     commands.list([...command.split('|'), ...words.map((word) => keys[word] ?? word)]);
   }
-  const replies = await connection.send(commands, { tolerate: ANY_ERROR });
+  const replies = await connection.send(commands, { tolerate: 'any' });
   return tried.flatMap((command) => {
     const [failed, reply] = [replies.atError, replies.value()];
     return (failed && gapOf(command, String(reply))) || [];

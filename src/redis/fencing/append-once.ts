@@ -1,4 +1,5 @@
-import { MillraceError, show } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
+import { show } from '../../show.js';
 import type { Connection, MarkedAppend } from '../connection.js';
 import { type KeyName, keyIdentity } from '../key-name.js';
 import { internalKey, type Prefixed } from '../own-keys.js';

@@ -1,4 +1,5 @@
-import { MillraceError, show } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
+import { show } from '../../show.js';
 import { type Address, describeAddress } from '../address.js';
 import { type Connection, isSharded } from '../connection.js';
 import { internalKey } from '../own-keys.js';

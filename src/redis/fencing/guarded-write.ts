@@ -2,7 +2,7 @@ import type { MillraceError } from '../../errors.js';
 import type { Connection } from '../connection.js';
 import { TransactionAborted } from '../protocol/check-replies.js';
 import { type Commands, CommandWriter } from '../protocol/command-writer.js';
-import { ReplyError } from '../protocol/reply-error.js';
+import { isReply } from '../protocol/reply-error.js';
 import type { ReplyReader } from '../protocol/reply-reader.js';
 import { addToTransaction } from '../protocol/split-commands.js';
 import type { SendOptions } from '../transport/node-connection.js';
@@ -60,7 +60,6 @@ export function canGuard(connection: Connection, { key, trip }: GuardKeys): Prom
   const probe = new CommandWriter().command('WATCH', key, trip).command('MULTI').command('EXEC');
   return connection.send(probe).then(
     () => true,
-    (error) =>
-      error instanceof ReplyError && /^(NOPERM|ERR)/.test(error.reply) ? false : Promise.reject(error),
+    (error) => (isReply(error, 'denied', 'no such command') ? false : Promise.reject(error)),
   );
 }

@@ -1,15 +1,15 @@
-import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { settleAll } from '../../async/settle-all.js';
-import { MillraceError, show } from '../../errors.js';
+import { InUse, MillraceError } from '../../errors.js';
+import { show } from '../../show.js';
 import type { Connection } from '../connection.js';
 import { groupsBySlot } from '../connection.js';
 import type { IdlePace } from '../idle-pace.js';
-import type { Prefixed } from '../own-keys.js';
-import { internalKey } from '../own-keys.js';
 import { runsOf } from '../protocol/bounded.js';
 import { type Argument, CommandWriter } from '../protocol/command-writer.js';
 import { serverTime } from '../server-clock.js';
+import { KINDS, keysOf, type LeaseKeys, type LeaseKind, ROLES } from './lease-kinds.js';
+import { holderOf, type LeaseOwner } from './lease-owner.js';
 import { ACQUIRE, RENEW } from './lease-scripts.js';
 import { Renewal } from './renewal.js';
 
@@ -30,73 +30,11 @@ export const TERM_MS = 3000;
 /** How long to wait before asking again for a lease that has so much time left. */
 export const pollMs = (leftMs: number) => Math.min(Math.max(leftMs / 10, 100), 5000);
 
-export interface LeaseOwner {
-  /** A lease with the same owner is taken over at once: its holder is known to have stopped. */
-  readonly owner: string;
-  /** How messages name the query. */
-  readonly name: string;
-  readonly signal?: AbortSignal | undefined;
-  /** A fencing token from elsewhere, which the tokens of its leases must exceed. */
-  readonly above?: number | undefined;
-  /** Rejects once the owner has lost its checkpoint, so that it does not keep its successor from the leases. */
-  readonly assertHeld?: () => Promise<void> | undefined;
-  /** The pace of the query, if it is one. */
-  readonly pace?: IdlePace | undefined;
-}
-
-const HOST = hostname();
-
-export const holderOf = ({ name }: LeaseOwner) => `${name} (process ${process.pid} on ${HOST})`;
-
-const IN_A_GROUP = {
-  refused: 'GROUP_IN_USE',
-  lost: 'GROUP_MOVED',
-  remedy: 'Give each query its own "group".',
-} as const;
-const FOR_A_WHILE = {
-  refused: 'WRITE_FAILED',
-  lost: 'GROUP_MOVED',
-  remedy: 'Try again when that has ended.',
-} as const;
-const KINDS = {
-  stream: { ...IN_A_GROUP, noun: 'stream' },
-  list: { ...IN_A_GROUP, noun: 'list' },
-  table: { ...FOR_A_WHILE, noun: 'Table' },
-  letters: { ...FOR_A_WHILE, noun: 'The stream of dead letters' },
-  checkpoint: {
-    noun: 'The checkpoint',
-    refused: 'CHECKPOINT_LOCKED',
-    lost: 'CHECKPOINT_LOCKED',
-    remedy: 'Stop that query, or use another name.',
-  },
-} as const;
-
-type Kind = keyof typeof KINDS;
-
-/** What the second key of a lease is for, if it has one. */
-const ROLES = {
-  stream: 'record',
-  list: 'record',
-  table: '',
-  letters: 'latest',
-  checkpoint: 'latest',
-} as const;
-
 interface Lease {
-  readonly kind: Kind;
-  readonly keys: readonly [lease: string, ...other: string[]];
+  readonly kind: LeaseKind;
+  readonly keys: LeaseKeys;
   readonly subject: string;
   readonly token: string;
-}
-
-export const groupLeaseKeys = (server: Prefixed, key: string, group: string) =>
-  [internalKey(server, 'lease', key, group), internalKey(server, 'holder', key, group)] as const;
-
-function keysOf(server: Prefixed, kind: Kind, name: string, group: string): Lease['keys'] {
-  if (kind === 'checkpoint') return [internalKey(server, 'owner', name), internalKey(server, 'fence', name)];
-  const [lease, record] = groupLeaseKeys(server, name, group);
-  if (kind === 'letters') return [lease, internalKey(server, 'fence', name, kind)];
-  return kind === 'table' ? [lease] : [lease, record];
 }
 
 export interface Terms {
@@ -140,7 +78,7 @@ export class Leases {
    * Waits for another's lease to lapse, and refuses as soon as that one is seen to be renewed.
    * Resolves to the fencing token of the first.
    */
-  async acquire(kind: Kind, names: readonly string[], group = ''): Promise<string> {
+  async acquire(kind: LeaseKind, names: readonly string[], group = ''): Promise<string> {
     // Of two that start together, the one that gets the first key gets them all.
     const [first, ...others] = names.toSorted();
     const token = await this.#acquireOne(kind, first as string, group);
@@ -171,7 +109,7 @@ export class Leases {
     if (release) await this.#send(held, 0).catch(() => {});
   }
 
-  async #acquireOne(kind: Kind, name: string, group: string): Promise<string> {
+  async #acquireOne(kind: LeaseKind, name: string, group: string): Promise<string> {
     const keys = keysOf(this.#connection.address, kind, name, group);
     const subject = `${group && `The group ${show(group)} of `}${KINDS[kind].noun} ${show(name)}`;
     const { above = 0, signal, pace } = this.#leaseOwner;
@@ -186,16 +124,14 @@ export class Leases {
       }
       if (left > lastLeft || left < 0) {
         const { refused, remedy } = KINDS[kind];
-        throw new MillraceError(refused, `${subject} is in use by ${holder}. ${remedy}`, {
-          retriable: kind === 'table',
-        });
+        throw new InUse(refused, `${subject} is in use by ${holder}.`, remedy, kind === 'table');
       }
       lastLeft = left;
       await sleep(pollMs(kind === 'table' ? 0 : left), undefined, { signal });
     }
   }
 
-  async #arguments(kind: Kind, termMs: number): Promise<Argument[]> {
+  async #arguments(kind: LeaseKind, termMs: number): Promise<Argument[]> {
     const microseconds = Math.floor((await serverTime(this.#connection)) * 1000);
     return [this.#leaseOwner.owner, holderOf(this.#leaseOwner), termMs, microseconds, ROLES[kind]];
   }

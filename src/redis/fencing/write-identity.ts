@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import type { Warn } from '../../errors.js';
+import type { Warn } from '../../warnings.js';
 
 /** Names one write of one batch, so that a replay of it can be told from a new write. */
 export interface WriteIdentity {

@@ -1,4 +1,5 @@
-import { MillraceError, show } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
+import { show } from '../../show.js';
 import type { Commands } from './command-writer.js';
 import { ARRAY, BULK, CR, INTEGER, SIMPLE } from './reply-framer.js';
 import { ReplyReader } from './reply-reader.js';

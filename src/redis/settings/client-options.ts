@@ -1,5 +1,5 @@
-import { show } from '../../errors.js';
 import { invalidOption } from '../../options/parse-options.js';
+import { show } from '../../show.js';
 
 /** A client of ioredis or node-redis. Its shape stands for it, so that neither package's types are needed. */
 export interface RedisClient {

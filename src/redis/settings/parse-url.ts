@@ -1,5 +1,5 @@
-import type { Warn } from '../../errors.js';
 import { invalidOption } from '../../options/parse-options.js';
+import type { Warn } from '../../warnings.js';
 import type { Settings } from './connect-options.js';
 import { readParameters } from './url-parameters.js';
 

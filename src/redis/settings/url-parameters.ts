@@ -1,8 +1,9 @@
 import { readFileSync } from 'node:fs';
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
-import { show, systemCode } from '../../errors.js';
+import { systemCode } from '../../errors.js';
 import { invalidOption } from '../../options/parse-options.js';
 import { asBoolean, asInteger, asText, type FromText, sameOption } from '../../options/text-options.js';
+import { show } from '../../show.js';
 import { type Settings, settingsSchema } from './connect-options.js';
 
 /** What the parameters of a URL say. `tlsOptions` count only if the connection has TLS. */

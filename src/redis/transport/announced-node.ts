@@ -1,5 +1,6 @@
-import { messageOf, show } from '../../errors.js';
+import { messageOf } from '../../errors.js';
 import { invalidOption } from '../../options/parse-options.js';
+import { show } from '../../show.js';
 import { type Address, nodeAddress } from '../address.js';
 import { hostAndPort } from '../settings/connect-options.js';
 import { DialError, type Dialer, dial } from './dial.js';

@@ -4,7 +4,7 @@ import { settleAll } from '../../async/settle-all.js';
 import type { MillraceError } from '../../errors.js';
 import { type Address, describeAddress } from '../address.js';
 import { type Commands, CommandWriter } from '../protocol/command-writer.js';
-import { ReplyError } from '../protocol/reply-error.js';
+import { isTolerated, ReplyError } from '../protocol/reply-error.js';
 import { ReplyFramer } from '../protocol/reply-framer.js';
 import { ReplyReader } from '../protocol/reply-reader.js';
 import { splitCommands, type Unit } from '../protocol/split-commands.js';
@@ -15,7 +15,6 @@ import { parseEndpoint, type Topology } from './slot-map.js';
 
 /** Replies which say that a command has not run, and may later or elsewhere. */
 const NOT_RUN = /^(MOVED|ASK|TRYAGAIN|CLUSTERDOWN|LOADING|READONLY|MASTERDOWN) /;
-const ANY_ERROR = /^/;
 
 interface RoutedCommand {
   readonly unit: Unit;
@@ -168,7 +167,7 @@ export class ClusterRouter {
       (ask ? commands.command('ASKING') : commands).append(unit.commands, unit.from, unit.from + unit.count);
     let replies: ReplyReader;
     try {
-      replies = await node.send(commands, { ...options, tolerate: ANY_ERROR });
+      replies = await node.send(commands, { ...options, tolerate: 'any' });
     } catch (error) {
       this.#stale = true;
       this.#map.failed(node);
@@ -231,7 +230,7 @@ export class ClusterRouter {
     const framer = new ReplyFramer(count);
     framer.scan(replies.buffer, 0);
     const error = framer.errorAt < 0 ? undefined : peek(replies, framer.errorAt);
-    if (error !== undefined && !options.tolerate?.test(error))
+    if (error !== undefined && !isTolerated(error, options.tolerate))
       throw new ReplyError(describeAddress(this.#address), error);
     return replies;
   }

@@ -1,11 +1,10 @@
 import { MillraceError, messageOf, systemCode } from '../../errors.js';
 import { type Address, describeAddress } from '../address.js';
+import { kindOfReply } from '../protocol/reply-error.js';
 import { hasChangingLogin, withoutPassword } from './login.js';
 
 /** A failure to connect, after which it is certain that no command has run. */
 export class DialError extends MillraceError {}
-
-const REFUSED_LOGIN = /^(WRONGPASS|NOAUTH|NOPERM|ERR (invalid (user|password)|auth))/i;
 
 /** Failures that a second try would meet too, with their remedies. */
 const PERMANENT: readonly [RegExp, string][] = [
@@ -32,13 +31,15 @@ export function dialError(address: Address, error: unknown, password: string | u
   const reason = withoutPassword(raw, password).trim().replace(/\.$/, '');
   const server = `Redis at ${describeAddress(address)}`;
   const cause = Object.assign(new Error(reason), { code: systemCode(error) });
-  if (REFUSED_LOGIN.test(raw)) {
-    const isChanging = hasChangingLogin(address) && !raw.startsWith('NOPERM');
-    const remedy = raw.startsWith('NOPERM')
-      ? 'Grant the user this command.'
-      : raw.startsWith('NOAUTH') && !password
-        ? 'Give a password.'
-        : `Check the user and ${isChanging ? 'what the password function gives' : 'password'}.`;
+  const kind = kindOfReply(raw);
+  if (kind === 'login needed' || kind === 'wrong login' || kind === 'denied') {
+    const isChanging = hasChangingLogin(address) && kind !== 'denied';
+    const remedy =
+      kind === 'denied'
+        ? 'Grant the user this command.'
+        : kind === 'login needed' && !password
+          ? 'Give a password.'
+          : `Check the user and ${isChanging ? 'what the password function gives' : 'password'}.`;
     return new MillraceError('AUTH_FAILED', `${server} refused the login: ${reason}. ${remedy}`, {
       cause,
       retriable: isChanging,

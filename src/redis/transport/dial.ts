@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { abortable } from '../../async/abortable.js';
-import { MillraceError, warn } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
+import { Once, warn } from '../../warnings.js';
 import { type Address, describeAddress } from '../address.js';
 import { type Argument, CommandWriter } from '../protocol/command-writer.js';
 import { ReplyFramer } from '../protocol/reply-framer.js';
@@ -28,7 +29,7 @@ const NEEDS_NO_PASSWORD = /no password is set|without any password configured/;
 /** A proxy may not know a command of the greeting, and a user may lack the right to it. */
 const UNAVAILABLE = /^(ERR|NOPERM|NOPROTO)/;
 
-const withoutPasswordSet = new Set<string>();
+const once = new Once();
 
 function exchange(socket: Socket, commands: Argument[][]): ReturnType<Exchange> {
   const writer = new CommandWriter();
@@ -66,7 +67,7 @@ async function logIn(send: Exchange, address: Address, { username, password = ''
   const [reply] = await send(username ? ['AUTH', username, password] : ['AUTH', password]);
   if (!(reply instanceof Error && NEEDS_NO_PASSWORD.test(reply.message))) return expectOk('AUTH', reply);
   const server = describeAddress(address);
-  if (withoutPasswordSet.size < withoutPasswordSet.add(server).size)
+  if (once.isDue(server))
     warn('AUTH_FAILED', `Redis at ${server} needs no password, so the one that was given is not used.`);
 }
 

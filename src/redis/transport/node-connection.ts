@@ -3,7 +3,7 @@ import { MillraceError, messageOf } from '../../errors.js';
 import { type Address, describeAddress } from '../address.js';
 import { checkReplies } from '../protocol/check-replies.js';
 import { type Argument, type Commands, CommandWriter } from '../protocol/command-writer.js';
-import { ReplyError, TOO_LARGE } from '../protocol/reply-error.js';
+import { isReply, isTolerated, ReplyError, type Tolerated } from '../protocol/reply-error.js';
 import { ReplyFramer } from '../protocol/reply-framer.js';
 import { type Reply, ReplyReader } from '../protocol/reply-reader.js';
 import { Deadline } from './deadline.js';
@@ -20,7 +20,7 @@ export interface SendOptions {
   /** On a cluster: refuses to send to a node for which this is false. */
   admits?: (node: NodeConnection) => boolean;
   /** Errors that the caller will find in the replies itself. By default any error rejects. */
-  tolerate?: RegExp;
+  tolerate?: Tolerated;
   /** Refuses to go over any socket but this one, since another may lead to a server that knows less. */
   session?: number;
   /** Set if another send is about to follow. The two then reach the server in one packet. */
@@ -43,6 +43,14 @@ export class ReplyTooLarge extends MillraceError {
     super('READ_FAILED', `A reply passed ${maxBytes} bytes; reading on in smaller steps.`, {
       retriable: true,
     });
+  }
+}
+
+/** The server said nothing within the timeout. */
+export class NoReply extends MillraceError {
+  constructor(description: string, limitMs: number) {
+    const message = `Lost the connection to Redis at ${description}: no reply within ${limitMs} ms.`;
+    super('CONNECTION_FAILED', message, { retriable: true });
   }
 }
 
@@ -79,7 +87,7 @@ export class NodeConnection {
   #dialing: AbortController | undefined;
   #unsent: Buffer[] = [];
   #requests: Request[] = [];
-  readonly #deadline = new Deadline((limit) => this.#lose(`no reply within ${limit} ms`));
+  readonly #deadline = new Deadline((limit) => this.#drop(new NoReply(this.description, limit)));
   #closed = false;
 
   constructor(address: Address, dialer: Dialer = (signal) => dial(address, signal)) {
@@ -212,17 +220,17 @@ export class NodeConnection {
     const buffer = chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks);
     if (framer.errorAt >= 0) {
       const reply = buffer.toString('utf8', framer.errorAt + 1, buffer.indexOf('\r\n', framer.errorAt));
-      if (!tolerate?.test(reply)) {
+      if (!isTolerated(reply, tolerate)) {
         const error = new ReplyError(this.description, reply);
         // A token that has expired may leave its connection open, and the next one asks for a new token.
-        if (/^(NOAUTH|WRONGPASS)/.test(reply) && hasChangingLogin(this.#address)) {
+        if (isReply(error, 'login needed', 'wrong login') && hasChangingLogin(this.#address)) {
           reject(lostError(this.description, 'its login has expired', error));
           this.#lose('its login has expired', error);
           return;
         }
         reject(error);
         // The name may by now lead to a new primary.
-        if (reply.startsWith('READONLY')) this.#drop(error);
+        if (error.kind === 'read only') this.#drop(error);
         return;
       }
     }
@@ -242,7 +250,8 @@ export class NodeConnection {
     const [reply = ''] = Buffer.concat(chunks)
       .toString('utf8', framer.errorAt + 1)
       .split('\r\n');
-    return TOO_LARGE.test(reply) ? new ReplyError(this.description, reply) : undefined;
+    const error = new ReplyError(this.description, reply);
+    return isReply(error, 'too many arguments', 'too many bytes') ? error : undefined;
   }
 
   /** Restarts the deadline, and lets the process exit while nothing is in flight. */

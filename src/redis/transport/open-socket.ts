@@ -1,6 +1,6 @@
 import { connect, isIP, type Socket } from 'node:net';
 import { connect as connectWithTls, type ConnectionOptions as TlsOptions } from 'node:tls';
-import { warn } from '../../errors.js';
+import { warn } from '../../warnings.js';
 import { type Address, describeAddress } from '../address.js';
 
 let tlsOfProcess: TlsOptions | undefined;

@@ -1,4 +1,5 @@
-import { type MillraceError, messageOf, show } from '../../errors.js';
+import { type MillraceError, messageOf } from '../../errors.js';
+import { show } from '../../show.js';
 import type { Address } from '../address.js';
 import type { Reply } from '../protocol/reply-reader.js';
 import { announcedNode } from './announced-node.js';

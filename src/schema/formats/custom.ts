@@ -1,6 +1,7 @@
-import { reasonOf, show } from '../../errors.js';
+import { reasonOf } from '../../errors.js';
 import { invalidOption } from '../../options/parse-options.js';
 import { safeText } from '../../safe-text.js';
+import { show } from '../../show.js';
 import type { AnyRow } from '../data-type.js';
 import { isRecord, setOwn } from '../own-property.js';
 import { ValueError } from '../value-error.js';

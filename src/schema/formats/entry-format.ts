@@ -1,4 +1,4 @@
-import { show } from '../../errors.js';
+import { show } from '../../show.js';
 import type { AnyRow, Column } from '../data-type.js';
 import { ValueError } from '../value-error.js';
 

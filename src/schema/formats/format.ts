@@ -1,8 +1,8 @@
 import { z } from 'zod/v4';
-import { show } from '../../errors.js';
 import { invalidOption, nonEmptyText, parseOptions } from '../../options/parse-options.js';
 import { OptionBag } from '../../options/text-options.js';
 import { textOrBytes } from '../../redis/key-name.js';
+import { show } from '../../show.js';
 import type { AnyRow } from '../data-type.js';
 import { isRecord } from '../own-property.js';
 import { largeAsText, plainValue } from '../readers/raw-values.js';

@@ -1,4 +1,4 @@
-import { show } from '../../errors.js';
+import { show } from '../../show.js';
 import type { AnyRow } from '../data-type.js';
 import { setOwn } from '../own-property.js';
 import { FieldValue, isRawObject, shown } from '../readers/raw-values.js';

@@ -1,4 +1,4 @@
-import { show } from '../../errors.js';
+import { show } from '../../show.js';
 import type { AnyRow, RowSchema } from '../data-type.js';
 import { FieldValue, isRawObject, shown } from '../readers/raw-values.js';
 import { rowReaders } from '../row-schema.js';

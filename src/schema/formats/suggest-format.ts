@@ -1,4 +1,4 @@
-import { show } from '../../errors.js';
+import { show } from '../../show.js';
 import type { Column } from '../data-type.js';
 import { EMPTY_ROW_FIELD, isNested } from '../data-type.js';
 import type { Fields } from './entry-format.js';

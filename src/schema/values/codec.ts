@@ -1,6 +1,6 @@
 import { z } from 'zod/v4';
-import { show } from '../../errors.js';
 import { oneOf } from '../../options/parse-options.js';
+import { show } from '../../show.js';
 import { isTimeZone } from './time-zone.js';
 
 const EPOCH_UNITS = [

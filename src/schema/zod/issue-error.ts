@@ -1,5 +1,5 @@
 import type { z } from 'zod/v4';
-import { show } from '../../errors.js';
+import { show } from '../../show.js';
 import type { AnyRow } from '../data-type.js';
 import { ValueError } from '../value-error.js';
 

@@ -1,5 +1,5 @@
 import type { z } from 'zod/v4';
-import { show } from '../../errors.js';
+import { show } from '../../show.js';
 import type { Place, Reader } from '../data-type.js';
 import { columnGetter } from '../own-property.js';
 import { attempt, FieldValue, isRawObject, largeAsBigint, shown } from '../readers/raw-values.js';

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { z } from 'zod/v4';
-import { show } from '../../errors.js';
 import { invalidOption } from '../../options/parse-options.js';
+import { show } from '../../show.js';
 import type { DataType, Field } from '../data-type.js';
 import { childTypes, STRING, VARIANT } from '../data-type.js';
 import { coerces, contains, type Def, defOf, isBytes, nullnessOf } from './zod-types.js';

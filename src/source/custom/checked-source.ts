@@ -2,8 +2,10 @@ import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod/v4';
 import { abortable } from '../../async/abortable.js';
 import type { OffsetRange } from '../../checkpoint/offsets.js';
-import { fromUserCode, MillraceError, show } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
+import { fromUserCode } from '../../faults.js';
 import type { Json } from '../../json.js';
+import { show } from '../../show.js';
 import type { LogRecord, Source } from './source.js';
 
 export type Records<Row> = readonly LogRecord<Row, Json>[];

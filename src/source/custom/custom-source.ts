@@ -1,9 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod/v4';
-import { MillraceError, show } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
 import type { Json } from '../../json.js';
 import { type Duration, delay } from '../../options/duration.js';
 import { callback, nonEmptyText, optionsObject, parseOptions } from '../../options/parse-options.js';
+import { show } from '../../show.js';
 import type { SourceBatch, SourceConnector, SourceContext, SourceReader } from '../source-connector.js';
 import { CheckedSource, type Records } from './checked-source.js';
 import type { Source } from './source.js';

@@ -1,10 +1,10 @@
-import { show } from '../../errors.js';
 import type { Connection } from '../../redis/connection.js';
 import { limitsOf } from '../../redis/limits.js';
 import { internalKey } from '../../redis/own-keys.js';
 import { CommandWriter } from '../../redis/protocol/command-writer.js';
 import { wrapReplyError } from '../../redis/protocol/reply-error.js';
 import { ReplyReader } from '../../redis/protocol/reply-reader.js';
+import { show } from '../../show.js';
 
 // Elements are numbered as they leave the list. The counter holds the number of the first element in flight.
 const FIGURES = `

@@ -1,5 +1,5 @@
 import type { OffsetRange, Offsets } from '../../checkpoint/offsets.js';
-import { MillraceError, show, type Warn } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
 import type { RoutedConnection } from '../../redis/connection.js';
 import type { Leases } from '../../redis/fencing/lease.js';
 import type { BatchIdentity } from '../../redis/fencing/write-identity.js';
@@ -9,6 +9,8 @@ import { wrapReplyError } from '../../redis/protocol/reply-error.js';
 import type { ReplyReader } from '../../redis/protocol/reply-reader.js';
 import type { AnyRow } from '../../schema/data-type.js';
 import { NO_ROW } from '../../schema/formats/entry-format.js';
+import { show } from '../../show.js';
+import type { Warn } from '../../warnings.js';
 import { BadRows, mismatchWarner } from '../bad-rows.js';
 import { reportLoss } from '../data-loss.js';
 import { BUFFER_BYTES, checkEntrySize } from '../size-limits.js';

@@ -1,9 +1,9 @@
-import { show } from '../../errors.js';
 import { Leases } from '../../redis/fencing/lease.js';
 import { MAX_STRETCH } from '../../redis/idle-pace.js';
 import type { Pool } from '../../redis/pool.js';
 import { wrapReplyError } from '../../redis/protocol/reply-error.js';
 import { outputColumns } from '../../schema/row-schema.js';
+import { show } from '../../show.js';
 import { checkOffsets, groupClaims } from '../source-checks.js';
 import type { SourceConnector } from '../source-connector.js';
 import { InFlightList } from './in-flight-list.js';

@@ -1,4 +1,4 @@
-import { MillraceError, show } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
 import type { Connection } from '../../redis/connection.js';
 import { BEGINNING, compareIds } from '../../redis/entry-id.js';
 import { limitsOf } from '../../redis/limits.js';
@@ -6,6 +6,7 @@ import { bounded } from '../../redis/protocol/bounded.js';
 import { CommandWriter } from '../../redis/protocol/command-writer.js';
 import { isReply } from '../../redis/protocol/reply-error.js';
 import type { Reply } from '../../redis/protocol/reply-reader.js';
+import { show } from '../../show.js';
 import { type Position, startingAt } from './position.js';
 import type { StreamInfo } from './stream-info.js';
 
@@ -24,7 +25,7 @@ export function inDoubt(key: string, reason: string): MillraceError {
 
 /** Turns a reply that says the stream or group is gone into a reason to recover. Other errors pass unchanged. */
 export function groupGone(error: unknown, key: string, group: string): unknown {
-  return isReply(error, /^(NOGROUP|UNBLOCKED)|no such key|requires the key to exist/)
+  return isReply(error, 'no group', 'no stream', 'unblocked')
     ? inDoubt(key, `the stream or its group ${show(group)} is gone`)
     : error;
 }
@@ -72,13 +73,13 @@ export class ConsumerGroup {
     const moved = await this.connection.send(
       new CommandWriter().command('XGROUP', 'SETID', key, name, ...place),
       {
-        tolerate: /^NOGROUP|requires the key to exist/,
+        tolerate: ['no group', 'no stream'],
       },
     );
     if (moved.atError) await this.create(position);
     const commands = new CommandWriter();
     for (const consumer of consumers) commands.command('XGROUP', 'CREATECONSUMER', key, name, consumer);
-    await this.connection.send(commands, { tolerate: /^OOM/ });
+    await this.connection.send(commands, { tolerate: ['out of memory'] });
   }
 
   /** Leaves a group that exists as it is. */
@@ -91,7 +92,7 @@ export class ConsumerGroup {
       ...placeOf(position),
       'MKSTREAM',
     );
-    await this.connection.send(command, { tolerate: /^BUSYGROUP/ });
+    await this.connection.send(command, { tolerate: ['group exists'] });
   }
 
   /** Gives back what was read past a position. In this order, a crash in between skips nothing. */

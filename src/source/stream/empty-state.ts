@@ -1,7 +1,7 @@
-import { show } from '../../errors.js';
 import { BEGINNING, compareIds } from '../../redis/entry-id.js';
 import { internalKey } from '../../redis/own-keys.js';
 import { CommandWriter } from '../../redis/protocol/command-writer.js';
+import { show } from '../../show.js';
 import { describeKeys } from '../source-checks.js';
 import type { SourceContext } from '../source-connector.js';
 import type { ConsumerGroup } from './consumer-group.js';
@@ -18,7 +18,7 @@ import type { StreamInfo } from './stream-info.js';
 
 const VERSION = '1';
 /** The origin only spares a warning, so a query goes on without it. */
-const UNAVAILABLE = { tolerate: /^(OOM|NOPERM)/ };
+const UNAVAILABLE = { tolerate: ['out of memory', 'denied'] } as const;
 
 const originsKey = ({ connection, key }: ConsumerGroup) => internalKey(connection.address, 'origins', key);
 

@@ -1,6 +1,6 @@
-import type { Warn } from '../../errors.js';
 import type { AnyRow } from '../../schema/data-type.js';
 import { NO_ROW } from '../../schema/formats/entry-format.js';
+import type { Warn } from '../../warnings.js';
 import { mismatchWarner } from '../bad-rows.js';
 import { checkEntrySize, MAX_ENTRY_BYTES } from '../size-limits.js';
 import type { Entries } from './entries.js';

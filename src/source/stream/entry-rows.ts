@@ -1,10 +1,10 @@
-import { show } from '../../errors.js';
 import type { AnyRow } from '../../schema/data-type.js';
 import type { EntryFormat, NO_ROW } from '../../schema/formats/entry-format.js';
 import { PayloadDecoder } from '../../schema/formats/payload-decoder.js';
 import { describeMismatch } from '../../schema/formats/suggest-format.js';
 import { RowDecoder } from '../../schema/row-decoder.js';
 import { ValueError } from '../../schema/value-error.js';
+import { show } from '../../show.js';
 import type { Mismatched } from '../bad-rows.js';
 import type { Entries } from './entries.js';
 import type { StreamOptions } from './stream-options.js';

@@ -117,7 +117,7 @@ export class EntryWatch {
         this.#woken.add(reply.value() as string);
       }
     } catch (error) {
-      if (isReply(error, /^NOPERM/)) this.#polls = true;
+      if (isReply(error, 'denied')) this.#polls = true;
       else if (!this.#ended.signal.aborted) this.#failure ??= { error };
     }
     this.#blocked.delete(index);

@@ -1,4 +1,3 @@
-import { show, type Warn } from '../../errors.js';
 import {
   describeLayout,
   fetchLayout,
@@ -9,6 +8,8 @@ import {
 import { partitionKeys } from '../../keys/partitions.js';
 import type { Connection } from '../../redis/connection.js';
 import { compareIds } from '../../redis/entry-id.js';
+import { show } from '../../show.js';
+import { Once, type Warn } from '../../warnings.js';
 import { describeKeys } from '../source-checks.js';
 import { ConsumerGroup } from './consumer-group.js';
 import { fetchStreamInfo } from './stream-info.js';
@@ -23,7 +24,7 @@ export class LayoutWatch {
   /** The keys as the user gave them, without the number of a partition. */
   readonly #keys: readonly string[];
   readonly #lastSeen = new Map<string, Layout>();
-  readonly #warned = new Set<string>();
+  readonly #once = new Once();
 
   /** Of the tasks of a partitioned query, only the task of partition 0 finds a key to watch. */
   constructor(connection: Connection, options: StreamOptions, partitions: number, warn: Warn) {
@@ -83,8 +84,6 @@ export class LayoutWatch {
   }
 
   #warnOnce(problem: string): void {
-    if (this.#warned.has(problem)) return;
-    this.#warned.add(problem);
-    this.#warn('DATA_LOSS', `readStream: ${problem} ${REPARTITION_STEPS}`);
+    if (this.#once.isDue(problem)) this.#warn('DATA_LOSS', `readStream: ${problem} ${REPARTITION_STEPS}`);
   }
 }

@@ -1,5 +1,6 @@
-import { show, type Warn } from '../../errors.js';
 import { BEGINNING, compareIds } from '../../redis/entry-id.js';
+import { show } from '../../show.js';
+import { Once, REMIND_EVERY_MS, type Warn } from '../../warnings.js';
 import type { LossPolicy } from '../data-loss.js';
 import { reportLoss } from '../data-loss.js';
 import type { StreamInfo } from './stream-info.js';
@@ -70,7 +71,7 @@ export function wasReplaced(position: Position, info: StreamInfo): boolean {
 export class LossCheck {
   readonly subject: string;
   #deletionSeen = BEGINNING;
-  readonly #warnedAt = { deleted: -Infinity, trimmed: -Infinity, moved: -Infinity };
+  readonly #reminder = new Once(REMIND_EVERY_MS);
 
   constructor(
     key: string,
@@ -112,8 +113,7 @@ export class LossCheck {
 
   /** Warns at most once a minute of each kind. */
   possible(how: 'deleted' | 'trimmed' | 'moved', problem: string): void {
-    if (performance.now() - this.#warnedAt[how] < 60_000) return;
-    this.#warnedAt[how] = performance.now();
+    if (!this.#reminder.isDue(how)) return;
     this.warn('DATA_LOSS', `${this.subject}: data loss is possible: ${problem}.`);
   }
 }

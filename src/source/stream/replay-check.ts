@@ -1,7 +1,7 @@
 import type { OffsetRange } from '../../checkpoint/offsets.js';
-import { show } from '../../errors.js';
 import type { Connection } from '../../redis/connection.js';
 import { compareIds } from '../../redis/entry-id.js';
+import { show } from '../../show.js';
 import { eachId, fetchPages } from './fetch-entries.js';
 import { type Position, wasReplaced } from './position.js';
 import { fetchStreamInfo } from './stream-info.js';

@@ -61,7 +61,7 @@ export class Retention {
       trims.command('EVAL', TRIM, 2, key, holdsOf(key));
     try {
       // A hold that stays as it was only keeps more.
-      const replies = await this.#connection.send(holds, { tolerate: /^(OOM|NOPERM)/ });
+      const replies = await this.#connection.send(holds, { tolerate: ['out of memory', 'denied'] });
       for (const { key, id } of changes) if (typeof replies.value() === 'number') this.#held.set(key, id);
       await this.#connection.send(trims);
     } catch (error) {

@@ -1,10 +1,10 @@
-import { show } from '../../errors.js';
 import type { Connection } from '../../redis/connection.js';
 import { BEGINNING } from '../../redis/entry-id.js';
 import { CommandWriter } from '../../redis/protocol/command-writer.js';
 import { isReply, wrapReplyError } from '../../redis/protocol/reply-error.js';
 import { INTEGER } from '../../redis/protocol/reply-framer.js';
 import type { ReplyReader } from '../../redis/protocol/reply-reader.js';
+import { show } from '../../show.js';
 import { ENTRY_FUNCTIONS } from './entry-scripts.js';
 
 /** What XINFO STREAM tells. */
@@ -77,12 +77,12 @@ export async function fetchStreamInfo(connection: Connection, key: string): Prom
       .send(new CommandWriter(1024).command('EVAL', INFO, 1, key))
       .catch((error) => {
         // A user who only looks at streams may have no right to scripts.
-        if (!isReply(error, /^NOPERM/)) throw error;
+        if (!isReply(error, 'denied')) throw error;
         return connection.send(new CommandWriter().command('XINFO', 'STREAM', key));
       });
     return readStreamInfo(reply);
   } catch (error) {
-    if (isReply(error, /no such key/)) return undefined;
+    if (isReply(error, 'no stream')) return undefined;
     throw wrapReplyError(error, 'READ_FAILED', `Cannot read stream ${show(key)}`);
   }
 }

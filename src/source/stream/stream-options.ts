@@ -1,5 +1,4 @@
 import { z } from 'zod/v4';
-import { show, warn } from '../../errors.js';
 import { partitionCount, partitionKeys } from '../../keys/partitions.js';
 import { didYouMean } from '../../options/did-you-mean.js';
 import { type Duration, delay } from '../../options/duration.js';
@@ -20,6 +19,8 @@ import { isRecord } from '../../schema/own-property.js';
 import { ALL_TEXT, checkEpochUnits, type Schema, schemaOption } from '../../schema/row-schema.js';
 import type { ReadOptions } from '../../schema/values/codec.js';
 import { readOptions } from '../../schema/values/codec.js';
+import { show } from '../../show.js';
+import { warn } from '../../warnings.js';
 import { type BadRowPolicy, badRowOption } from '../bad-rows.js';
 import { readSizes } from '../size-limits.js';
 

@@ -1,6 +1,4 @@
 import { settleAll } from '../../async/settle-all.js';
-import type { Warn } from '../../errors.js';
-import { show } from '../../errors.js';
 import { invalidOption } from '../../options/parse-options.js';
 import { publicOptions } from '../../redis/address.js';
 import type { Connection } from '../../redis/connection.js';
@@ -10,6 +8,8 @@ import type { Pool } from '../../redis/pool.js';
 import { wrapReplyError } from '../../redis/protocol/reply-error.js';
 import type { AnyRow } from '../../schema/data-type.js';
 import { outputColumns } from '../../schema/row-schema.js';
+import { show } from '../../show.js';
+import type { Warn } from '../../warnings.js';
 import { readSizes } from '../size-limits.js';
 import { checkOffsets, describeKeys, groupClaims } from '../source-checks.js';
 import type { SourceConnector, SourceContext, SourceReader, SourceTasks } from '../source-connector.js';

@@ -1,6 +1,6 @@
 import type { SqlField } from '../../duckdb/sql-type.js';
 import { Workspace } from '../../duckdb/workspace.js';
-import { warn } from '../../errors.js';
+import { Once, warn } from '../../warnings.js';
 import type { Node } from '../tree.js';
 import { column } from '../tree.js';
 import type { Views } from '../views.js';
@@ -101,7 +101,7 @@ async function bindQuery(query: Node, outer: Scope | undefined, given: Binder): 
 
 /** Binds a parsed query to the views that it names. */
 export async function bind(query: Node, views: Views): Promise<Node> {
-  const warned = new Set<string>();
+  const once = new Once();
   const known = new Map<string, Promise<readonly SqlField[]>>();
   let ids = 0;
   const binder: Binder = {
@@ -117,7 +117,7 @@ export async function bind(query: Node, views: Views): Promise<Node> {
       return fields;
     },
     warn(name, how) {
-      if (warned.size < warned.add(name).size)
+      if (once.isDue(name))
         warn(
           'INVALID_SQL',
           `The SQL function ${name} may not give Spark's result: ${how.replace(/\.$/, '')}.`,

@@ -1,8 +1,9 @@
 import { quoteName, quoteText, sqlError } from '../../duckdb/sql-text.js';
 import type { SqlType } from '../../duckdb/sql-type.js';
 import { sqlTypeFor } from '../../duckdb/sql-type.js';
-import { MillraceError, show } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
 import { didYouMean } from '../../options/did-you-mean.js';
+import { show } from '../../show.js';
 import type { SparkFunction } from '../functions/spark-function.js';
 import { SPARK_FUNCTIONS } from '../functions/spark-functions.js';
 import { expression, parseTemplate, slot, withArguments } from '../parser.js';

@@ -1,7 +1,7 @@
 import { sqlError } from '../../duckdb/sql-text.js';
 import type { SqlField, SqlType } from '../../duckdb/sql-type.js';
 import { NULL_TYPE } from '../../duckdb/sql-type.js';
-import { show } from '../../errors.js';
+import { show } from '../../show.js';
 import { expression } from '../parser.js';
 import type { Node } from '../tree.js';
 import { allOf, column, idOf, isTable, NOTHING, STAR, selectFrom, subquery, table } from '../tree.js';

@@ -1,7 +1,7 @@
 import { sqlError } from '../../duckdb/sql-text.js';
 import type { SqlField } from '../../duckdb/sql-type.js';
-import { show } from '../../errors.js';
 import { didYouMean } from '../../options/did-you-mean.js';
+import { show } from '../../show.js';
 import type { Node } from '../tree.js';
 import { column, field } from '../tree.js';
 import { withType } from './types.js';

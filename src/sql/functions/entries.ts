@@ -2,7 +2,7 @@
 
 import { sqlError } from '../../duckdb/sql-text.js';
 import type { SqlType } from '../../duckdb/sql-type.js';
-import { show } from '../../errors.js';
+import { show } from '../../show.js';
 import { coerced } from './casts.js';
 import type { Argument, SparkFunction, Translating } from './spark-function.js';
 import { shared } from './sql-pieces.js';

@@ -1,9 +1,9 @@
 import { sqlError } from '../../duckdb/sql-text.js';
 import type { SqlType } from '../../duckdb/sql-type.js';
 import { rowTypeOf } from '../../duckdb/sql-type.js';
-import { show } from '../../errors.js';
 import { Stream } from '../../query/stream.js';
 import type { Column } from '../../schema/data-type.js';
+import { show } from '../../show.js';
 import { aggregateStep } from '../../steps/aggregate/aggregate.js';
 import type { Window } from '../../steps/aggregate/windows.js';
 import type { Step } from '../../steps/step.js';

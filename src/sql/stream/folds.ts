@@ -109,7 +109,11 @@ function extremeInterval(kind: string, sign: number): Fold['aggregator'] {
       ? value
       : best;
   return (column) =>
-    onColumn(kind, column, { type: 'same' }, () => ({ initial: (): unknown => null, add, merge: add }));
+    onColumn(kind, column, { type: 'same', stateIs: 'a value' }, () => ({
+      initial: (): unknown => null,
+      add,
+      merge: add,
+    }));
 }
 
 const extreme =

@@ -1,7 +1,7 @@
 import { z } from 'zod/v4';
-import { show } from '../../errors.js';
 import { invalidOption, names, optionsObject, parseOptions, prepared } from '../../options/parse-options.js';
 import { isRecord } from '../../schema/own-property.js';
+import { show } from '../../show.js';
 import type { StoredForm } from '../../state/keyed-store.js';
 import { bound, type Step, stepShape } from '../step.js';
 import { aggregatorOption } from './aggregators.js';

@@ -77,6 +77,8 @@ export interface AggregatorSpec {
   readonly distinct?: boolean;
   /** Set if a result that is text is a decimal, whatever `type` says. */
   readonly numeric?: boolean;
+  /** Set if the state is made of nothing but values of the column. Other states that hold such values have `visitHeld`. */
+  readonly stateIs?: 'a value' | 'a list of values';
   /** Shows the input values that a state holds, and puts what `visit` returns in their place. */
   visitHeld?(state: unknown, visit: (column: string, value: unknown) => unknown): void;
   /** `typeOf` gives the type of an input column, which tells for one whether its text stands for numbers. */
@@ -96,7 +98,9 @@ export type ValueFold<State> = Fold<unknown, State, unknown>;
 export function onColumn<A, State>(
   kind: string,
   column: string,
-  traits: Pick<AggregatorSpec, 'type' | 'distinct' | 'numeric' | 'visitHeld'> & { keepsNulls?: boolean },
+  traits: Pick<AggregatorSpec, 'type' | 'distinct' | 'numeric' | 'stateIs' | 'visitHeld'> & {
+    keepsNulls?: boolean;
+  },
   make: (type: DataType) => ValueFold<State>,
 ): A {
   const get = columnGetter(parseOptions(kind, nonEmptyText, column));

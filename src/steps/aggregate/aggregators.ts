@@ -1,4 +1,5 @@
 import { z } from 'zod/v4';
+import { usersFunction } from '../../faults.js';
 import { callback, flag, optionsObject, parseOptions } from '../../options/parse-options.js';
 import { detached, identityOf } from '../../rows/row-values.js';
 import type { AnyRow, DataType } from '../../schema/data-type.js';
@@ -42,7 +43,7 @@ export function count<Column extends string = never>(
 export function sum<Column extends string>(column: Column): Aggregator<unknown, Column, SameAsColumn> {
   const type = (of: DataType): DataType =>
     of.kind !== 'decimal' ? VOID : of.precision === undefined ? of : { ...of, precision: 38 };
-  return onColumn('sum', column, { type, numeric: true }, () => ({
+  return onColumn('sum', column, { type, numeric: true, stateIs: 'a value' }, () => ({
     initial: (): unknown => null,
     add: plus,
     merge: (a, b) => (b === null ? a : plus(a, b)),
@@ -69,7 +70,7 @@ export function avg<Column extends string>(column: Column): Aggregator<unknown, 
 }
 
 function extreme<A>(kind: string, column: string, sign: number): A {
-  return onColumn<A, unknown>(kind, column, { type: 'same' }, (type) => {
+  return onColumn<A, unknown>(kind, column, { type: 'same', stateIs: 'a value' }, (type) => {
     const decimal = type.kind === 'decimal';
     const add = (best: unknown, value: unknown) =>
       value !== null && (sign * compare(best ?? value, value, decimal) < 0 || best === null)
@@ -94,7 +95,7 @@ function edge<A>(kind: 'first' | 'last', column: string, options: unknown): A {
   return onColumn<A, unknown[]>(
     ignoreNulls ? `${kind} non-null` : kind,
     column,
-    { type: 'same', keepsNulls: !ignoreNulls },
+    { type: 'same', stateIs: 'a list of values', keepsNulls: !ignoreNulls },
     () => ({
       initial: () => [],
       add: (held, value) => (kind === 'first' && held.length > 0 ? held : [detached(value)]),
@@ -191,10 +192,10 @@ export function aggregator<Row, State, Result = State>(
   const spec: AggregatorSpec = {
     signature: `aggregator(${version ?? ''})`,
     fold: () => ({
-      initial: () => own.initial(),
-      add,
-      merge: own.merge?.bind(own),
-      result: own.result?.bind(own),
+      initial: usersFunction(() => own.initial()),
+      add: usersFunction(add),
+      merge: own.merge && usersFunction(own.merge.bind(own)),
+      result: own.result && usersFunction(own.result.bind(own)),
     }),
   };
   return Object.freeze(spec) as never;

@@ -1,13 +1,14 @@
 import { readIdentity } from '../../rows/row-values.js';
 import type { Entry, KeyedStore } from '../../state/keyed-store.js';
 import type { HeldVisitor } from '../step.js';
+import type { AggregatorSpec } from './aggregator-spec.js';
 import { type Group, groupOf, groupStart, groupStates, groupValues } from './group.js';
 import type { Grouping } from './grouping.js';
 import type { SessionGroup } from './session-groups.js';
 
 /* What an aggregate does to its stored groups when the program has changed. A group's states are in the order of their names. */
 
-/** In a signature each aggregator is `name: kind(column)`. */
+/** A checkpoint stores each aggregator as `name: kind(column)`, and has no other record of its name. */
 const nameIn = (value: string) => value.slice(0, value.search(/: [\w -]+\(/));
 const byName = (values: readonly string[]) => values.toSorted((a, b) => (nameIn(a) < nameIn(b) ? -1 : 1));
 
@@ -51,7 +52,6 @@ export function changeAggregators(
 ): string[] {
   const [was, is] = [byName(wasValues), byName(isValues)];
   const { folds, window } = grouping;
-  const wasDistinct = [...was.keys()].filter((index) => was[index]?.includes(': countDistinct('));
   const initial = (index: number) =>
     folds.specs[index]?.distinct && window?.kind !== 'session' ? 0 : folds.folds[index]?.initial();
   const moved: [string, number | undefined][] = [];
@@ -66,7 +66,7 @@ export function changeAggregators(
       store.touch(entry);
       continue;
     }
-    const { group, index = -1, value } = distinctKey(entry.key, grouping, wasDistinct) ?? {};
+    const { group, index = -1, value } = distinctKey(entry.key, grouping, [...was.keys()]) ?? {};
     const now = is.indexOf(was[index] ?? '');
     if (now >= 0 && now === index) continue;
     if (now >= 0) moved.push([`${group}|${now}${value}`, entry.eventTimer]);
@@ -93,11 +93,11 @@ export function closeByWatermark(store: KeyedStore, grouping: Grouping): void {
 
 export function heldByGroups(grouping: Grouping): (entry: Entry<unknown>, visit: HeldVisitor) => void {
   const { by, window, folds } = grouping;
-  const indexesOf = (pattern: RegExp) =>
-    [...folds.specs.keys()].filter((index) => pattern.test(folds.specs[index]?.signature ?? ''));
-  const [bare, boxed, distinct] = [/^(sum|min|max)\(/, /^(first|last)\b/, /^countDistinct\(/].map(
-    indexesOf,
-  ) as [number[], number[], number[]];
+  const indexesOf = (matches: (spec: AggregatorSpec) => boolean | undefined) =>
+    folds.specs.flatMap((spec, index) => (matches(spec) ? [index] : []));
+  const bare = indexesOf(({ stateIs }) => stateIs === 'a value');
+  const boxed = indexesOf(({ stateIs }) => stateIs === 'a list of values');
+  const distinct = indexesOf((spec) => spec.distinct);
   const columnAt = (index: number) => folds.specs[index]?.column as string;
   return (entry, visit) => {
     const { key, value } = entry;

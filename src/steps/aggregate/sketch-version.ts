@@ -1,4 +1,5 @@
-import { MillraceError, show } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
+import { show } from '../../show.js';
 
 /** Refuses a stored sketch of another version, whose numbers would mean something else. */
 export function checkVersion(kind: string, found: unknown, known: number): void {

@@ -1,11 +1,11 @@
 import { z } from 'zod/v4';
-import { show } from '../../errors.js';
 import { type Duration, duration } from '../../options/duration.js';
 import { invalidOption, names, optionsObject, parseOptions } from '../../options/parse-options.js';
 import { detached, keyReader, timeReader } from '../../rows/row-values.js';
 import type { AnyRow } from '../../schema/data-type.js';
 import { typeName } from '../../schema/data-type.js';
 import { columnGetter } from '../../schema/own-property.js';
+import { show } from '../../show.js';
 import type { Entry, KeyedStore } from '../../state/keyed-store.js';
 import { visitRow } from '../held-rows.js';
 import { canMatch } from '../held-types.js';

@@ -1,8 +1,8 @@
 import { z } from 'zod/v4';
-import { show } from '../../errors.js';
 import { invalidOption, oneOf } from '../../options/parse-options.js';
 import type { AnyRow, Column } from '../../schema/data-type.js';
 import { setOwn } from '../../schema/own-property.js';
+import { show } from '../../show.js';
 import type { StageRows } from '../step.js';
 
 /** The left row with the right one's columns, but for its keys. In a left join those are null where nothing matched. */

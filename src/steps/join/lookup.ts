@@ -1,5 +1,4 @@
 import { LRUCache } from 'lru-cache';
-import { show } from '../../errors.js';
 import { type Duration, duration } from '../../options/duration.js';
 import {
   invalidOption,
@@ -20,6 +19,7 @@ import { ALL_TEXT, outputColumns, type Schema, schemaOption } from '../../schema
 import { type TimeOptions, timeOptions } from '../../schema/values/codec.js';
 import { valueFormatter } from '../../schema/values/format-value.js';
 import { dateCodec } from '../../schema/values/time-codecs.js';
+import { show } from '../../show.js';
 import { checkModel, storedRowSchema } from '../../table/read/resolve-shape.js';
 import { RowFetch } from '../../table/read/row-fetch.js';
 import { joinKey } from '../../table/row-key.js';

@@ -1,9 +1,9 @@
-import { show } from '../../errors.js';
 import { invalidOption } from '../../options/parse-options.js';
 import { columnLike, detached, keyReader } from '../../rows/row-values.js';
 import type { AnyRow, Column } from '../../schema/data-type.js';
 import { columnGetter, isRecord } from '../../schema/own-property.js';
 import { ValueError } from '../../schema/value-error.js';
+import { show } from '../../show.js';
 import { compare } from '../aggregate/numeric.js';
 import type { Shape } from '../step.js';
 import { compareSpellings, compareValues } from '../value-order.js';

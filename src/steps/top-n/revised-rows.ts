@@ -1,8 +1,9 @@
-import { show } from '../../errors.js';
 import { invalidOption } from '../../options/parse-options.js';
 import { detached, keyReader, timeReader } from '../../rows/row-values.js';
 import type { AnyRow } from '../../schema/data-type.js';
+import { show } from '../../show.js';
 import type { Entry, KeyedStore } from '../../state/keyed-store.js';
+import { Once } from '../../warnings.js';
 import type { Shape, StepContext, StepOperator } from '../step.js';
 import { lowerBound } from '../value-order.js';
 import { KIND, type Ranking, withRank } from './ranking.js';
@@ -108,7 +109,7 @@ export function rankRevisedRows(
   const timeOf = closing && timeReader(closing.column);
   const finalAt = (row: AnyRow) => closing && (timeOf?.(row) as number) + closing.span;
   let sorted: Candidates | undefined;
-  let warned = false;
+  const once = new Once();
 
   return ([{ rows, columns }, aggregated], context) => {
     // The order depends on the columns' types, which only a batch brings.
@@ -139,8 +140,7 @@ export function rankRevisedRows(
     const output = [...before].flatMap(([group, old]) => {
       const leaders = candidates.leaders(group);
       const stale = old[leaders.length];
-      if (stale && !warned) warnOfEmptyRank(context, leaders.length + 1, stale);
-      warned ||= stale !== undefined;
+      if (stale && once.isDue()) warnOfEmptyRank(context, leaders.length + 1, stale);
       return ranking.changes(old, leaders);
     });
 

@@ -1,5 +1,4 @@
 import { z } from 'zod/v4';
-import { show } from '../../errors.js';
 import {
   flag,
   invalidOption,
@@ -10,6 +9,7 @@ import {
 } from '../../options/parse-options.js';
 import { timeReader } from '../../rows/row-values.js';
 import type { AnyRow } from '../../schema/data-type.js';
+import { show } from '../../show.js';
 import { groupingOption } from '../aggregate/aggregate.js';
 import { visitRow } from '../held-rows.js';
 import { bound, type Shape, type Step, type StepOptions, stepShape } from '../step.js';

@@ -1,11 +1,11 @@
 import { z } from 'zod/v4';
-import { show } from '../../errors.js';
 import { invalidOption } from '../../options/parse-options.js';
 import { type DataType, VOID } from '../../schema/data-type.js';
 import { ValueError } from '../../schema/value-error.js';
 import type { TimeOptions } from '../../schema/values/codec.js';
 import { valueFormatter } from '../../schema/values/format-value.js';
 import { valueCodec } from '../../schema/values/value-codec.js';
+import { show } from '../../show.js';
 import { joinKey } from '../row-key.js';
 
 /** The value of one key column. */

@@ -1,4 +1,4 @@
-import { MillraceError, show } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
 import type { Access } from '../../keys/scan-options.js';
 import type { Connection } from '../../redis/connection.js';
 import type { KeyName } from '../../redis/key-name.js';
@@ -7,6 +7,7 @@ import { type AnyRow, type Column, EMPTY_ROW_FIELD, type RowSchema, STRING } fro
 import { widenColumns } from '../../schema/infer-columns.js';
 import { ALL_TEXT, fromColumns } from '../../schema/row-schema.js';
 import { ValueError } from '../../schema/value-error.js';
+import { show } from '../../show.js';
 import { loadSchema, type StoredSchema } from '../schema/table-schema.js';
 import type { TableRead } from './read-options.js';
 import { countRows, RowFetch, type RowShape } from './row-fetch.js';

@@ -1,4 +1,4 @@
-import { MillraceError, show } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
 import type { Connection } from '../../redis/connection.js';
 import type { KeyName } from '../../redis/key-name.js';
 import { limitsOf } from '../../redis/limits.js';
@@ -8,6 +8,7 @@ import { inSmallerTrips } from '../../redis/smaller-trips.js';
 import type { AnyRow, RowSchema } from '../../schema/data-type.js';
 import { RowDecoder } from '../../schema/row-decoder.js';
 import { ValueError } from '../../schema/value-error.js';
+import { show } from '../../show.js';
 import { MODELS } from '../model/models.js';
 import type { RowFetcher } from '../model/row-model.js';
 import { splitKey } from '../row-key.js';
@@ -120,7 +121,7 @@ export class RowFetch {
       if (withType) commands.command('TYPE', key);
     }
     const reply = await this.#connection.send(commands, {
-      tolerate: /^WRONGTYPE/,
+      tolerate: ['wrong type'],
       expectedBytes: keys.length * this.#rowBytes,
     });
     // Missing keys say nothing of the rows' size, so the guess falls by steps.

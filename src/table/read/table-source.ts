@@ -1,4 +1,4 @@
-import { MillraceError, show } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
 import { access } from '../../keys/scan-options.js';
 import { type KeyName, literalOf } from '../../redis/key-name.js';
 import type { Pool } from '../../redis/pool.js';
@@ -7,6 +7,7 @@ import { inFlight } from '../../redis/scan-keys.js';
 import { namedColumns, noSuchColumn, pickColumns, type RowSource } from '../../rows/row-source.js';
 import type { AnyRow } from '../../schema/data-type.js';
 import { outputColumns } from '../../schema/row-schema.js';
+import { show } from '../../show.js';
 import type { TableRead } from './read-options.js';
 import { checkModel, resolveShape } from './resolve-shape.js';
 import { countRows, RowFetch, type RowShape } from './row-fetch.js';

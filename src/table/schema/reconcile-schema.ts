@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
-import { MillraceError, show } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
 import { type Column, type DataType, typeName } from '../../schema/data-type.js';
 import { isPlainJson } from '../../schema/infer-columns.js';
+import { show } from '../../show.js';
 import type { TableSchema } from './table-schema.js';
 
 /** Within a family the stored type stays, and each value is checked against it. */

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
-import { show } from '../../errors.js';
 import type { Connection } from '../../redis/connection.js';
 import { type Column, isNested, typeName } from '../../schema/data-type.js';
+import { show } from '../../show.js';
 import type { OneTableWrite } from '../write/write-options.js';
 import { conflicts, reconcile, schemaMismatch } from './reconcile-schema.js';
 import { loadSchema, type StoredSchema, saveSchema, type TableSchema } from './table-schema.js';

@@ -1,12 +1,13 @@
 import { isDeepStrictEqual } from 'node:util';
 import { LRUCache } from 'lru-cache';
 import { z } from 'zod/v4';
-import { MillraceError, messageOf, show } from '../../errors.js';
+import { MillraceError, messageOf } from '../../errors.js';
 import type { Connection } from '../../redis/connection.js';
 import { CommandWriter } from '../../redis/protocol/command-writer.js';
 import type { SendOptions } from '../../redis/transport/node-connection.js';
 import type { Column } from '../../schema/data-type.js';
 import { fromSparkField, sparkStruct, toSparkField } from '../../schema/spark-json.js';
+import { show } from '../../show.js';
 import { isJavaSerialized, parseJavaSchema } from './java-schema.js';
 
 export type Model = 'hash' | 'binary';

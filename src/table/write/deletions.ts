@@ -1,4 +1,4 @@
-import { fromUserCode } from '../../errors.js';
+import { fromUserCode } from '../../faults.js';
 import { rowConformer } from '../../rows/conform.js';
 import type { RowSource } from '../../rows/row-source.js';
 import type { AnyRow } from '../../schema/data-type.js';

@@ -4,10 +4,11 @@
  * and the schema as a whole would refuse it. So the columns are parsed one by one, and only the key must pass.
  */
 import { z } from 'zod/v4';
-import { messageOf, show } from '../../errors.js';
+import { messageOf } from '../../errors.js';
 import type { AnyRow } from '../../schema/data-type.js';
 import { columnGetter, isRecord, setOwn } from '../../schema/own-property.js';
 import { ValueError } from '../../schema/value-error.js';
+import { show } from '../../show.js';
 
 type Parsed = { value: unknown } | { problem: string };
 

@@ -1,4 +1,3 @@
-import { show } from '../../errors.js';
 import type { EncodedRows } from '../../keys/spool.js';
 import { lifetime } from '../../keys/ttl.js';
 import type { WriteIdentity } from '../../redis/fencing/write-identity.js';
@@ -10,6 +9,7 @@ import { pickColumns } from '../../rows/row-source.js';
 import type { AnyRow, Column } from '../../schema/data-type.js';
 import { coverage, widenColumns } from '../../schema/infer-columns.js';
 import { ValueError } from '../../schema/value-error.js';
+import { show } from '../../show.js';
 import { MODELS } from '../model/models.js';
 import { columnKeys, derivedKeys } from '../row-key.js';
 import { type Change, Deletion, rowOf } from './deletions.js';

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { setImmediate as turn } from 'node:timers/promises';
-import { fromUserCode, show } from '../../errors.js';
+import { fromUserCode } from '../../faults.js';
 import { type Access, access } from '../../keys/scan-options.js';
 import { Spool } from '../../keys/spool.js';
 import { Leases } from '../../redis/fencing/lease.js';
@@ -12,6 +12,7 @@ import { conform } from '../../rows/conform.js';
 import type { Output } from '../../rows/output.js';
 import { type RowSource, slices } from '../../rows/row-source.js';
 import { ValueError } from '../../schema/value-error.js';
+import { show } from '../../show.js';
 import { type Change, rowOf, withDeletions } from './deletions.js';
 import { type CompleteResult, TableWriter } from './table-writer.js';
 import { admit, prune } from './write-modes.js';
@@ -110,7 +111,7 @@ function changesOf(source: RowSource<unknown>, options: TableWrite): RowSource<u
 export function tableOutput(given: TableWrite): Output {
   const { table } = given;
   return {
-    target: typeof table === 'string' ? `table:${table}` : 'table',
+    destination: typeof table === 'string' ? `table:${table}` : 'table',
     locate: given.locate,
     isTable: true,
     async write(pool, source, identity, ledger) {

@@ -1,5 +1,5 @@
 import { setImmediate as turn } from 'node:timers/promises';
-import { MillraceError, show } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
 import { checkKeyTypes } from '../../keys/check-key-types.js';
 import type { EncodedRows } from '../../keys/spool.js';
 import { isSharded } from '../../redis/connection.js';
@@ -10,6 +10,7 @@ import { anyExists } from '../../redis/scan-keys.js';
 import type { SendWindow } from '../../redis/send-window.js';
 import type { KeyLedger } from '../../rows/output.js';
 import type { AnyRow, Column } from '../../schema/data-type.js';
+import { show } from '../../show.js';
 import { MODELS } from '../model/models.js';
 import { SchemaKeeper } from '../schema/schema-keeper.js';
 import { lastSchemaOf, loadSchema, type StoredSchema } from '../schema/table-schema.js';

@@ -1,4 +1,4 @@
-import { MillraceError, show } from '../../errors.js';
+import { MillraceError } from '../../errors.js';
 import type { Access } from '../../keys/scan-options.js';
 import type { Spool } from '../../keys/spool.js';
 import type { WriteIdentity } from '../../redis/fencing/write-identity.js';
@@ -6,6 +6,7 @@ import { bucketOf, keyIdentity } from '../../redis/key-name.js';
 import { internalKey } from '../../redis/own-keys.js';
 import { bounded } from '../../redis/protocol/bounded.js';
 import { CommandWriter } from '../../redis/protocol/command-writer.js';
+import { show } from '../../show.js';
 import { MODELS } from '../model/models.js';
 import { loadSchema } from '../schema/table-schema.js';
 import { tableKeys } from '../table-keys.js';

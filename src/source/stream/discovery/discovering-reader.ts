@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { abortable } from '../../../async/abortable.js';
 import type { OffsetRange, Offsets } from '../../../checkpoint/offsets.js';
-import type { Warn } from '../../../errors.js';
 import { messageOf } from '../../../errors.js';
 import type { Json } from '../../../json.js';
+import type { Warn } from '../../../warnings.js';
 import type { ReaderOutcome, ReadRequest, SourceBatch, SourceReader } from '../../source-connector.js';
 
 export interface Discovery {

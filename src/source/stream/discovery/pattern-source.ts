@@ -1,4 +1,4 @@
-import { MillraceError, show } from '../../../errors.js';
+import { MillraceError } from '../../../errors.js';
 import { invalidOption } from '../../../options/parse-options.js';
 import { describeAddress } from '../../../redis/address.js';
 import type { Connection } from '../../../redis/connection.js';
@@ -7,6 +7,8 @@ import type { KeyName } from '../../../redis/key-name.js';
 import type { Pool } from '../../../redis/pool.js';
 import { wrapReplyError } from '../../../redis/protocol/reply-error.js';
 import { isRecord } from '../../../schema/own-property.js';
+import { show } from '../../../show.js';
+import { Once } from '../../../warnings.js';
 import { reportLoss } from '../../data-loss.js';
 import { checkOffsets, groupClaims } from '../../source-checks.js';
 import type { SourceConnector, SourceContext, SourceReader } from '../../source-connector.js';
@@ -34,7 +36,7 @@ class PatternSource {
   #context: SourceContext | undefined;
   /** What a search has just found, for the opening that it asks for. */
   #found: readonly string[] | undefined;
-  readonly #warned = new Set<string>();
+  readonly #once = new Once();
 
   constructor(pool: Pool, options: StreamOptions, pattern: string) {
     this.#pool = pool;
@@ -176,7 +178,7 @@ class PatternSource {
   }
 
   #warnOnce(message: string): void {
-    if (this.#warned.size < this.#warned.add(message).size) this.#context?.warn('READ_FAILED', message);
+    if (this.#once.isDue(message)) this.#context?.warn('READ_FAILED', message);
   }
 }
 

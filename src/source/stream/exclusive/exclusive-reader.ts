@@ -1,10 +1,10 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import { settleAll } from '../../../async/settle-all.js';
 import type { OffsetRange, Offsets } from '../../../checkpoint/offsets.js';
-import { show } from '../../../errors.js';
 import type { Connection } from '../../../redis/connection.js';
 import type { Leases } from '../../../redis/fencing/lease.js';
 import { wrapReplyError } from '../../../redis/protocol/reply-error.js';
+import { show } from '../../../show.js';
 import { checkPlanned } from '../../source-checks.js';
 import type { ReaderOutcome, ReadRequest, SourceBatch, SourceReader } from '../../source-connector.js';
 import { totalLag } from '../../source-connector.js';

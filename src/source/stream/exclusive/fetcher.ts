@@ -1,4 +1,3 @@
-import { show } from '../../../errors.js';
 import type { Connection, RoutedConnection } from '../../../redis/connection.js';
 import { BEGINNING, compareIds } from '../../../redis/entry-id.js';
 import { USUAL_BLOCK_MS } from '../../../redis/idle-pace.js';
@@ -6,6 +5,7 @@ import { limitsOf } from '../../../redis/limits.js';
 import { CommandWriter } from '../../../redis/protocol/command-writer.js';
 import { isReply } from '../../../redis/protocol/reply-error.js';
 import type { ReplyReader } from '../../../redis/protocol/reply-reader.js';
+import { show } from '../../../show.js';
 import { describeKeys } from '../../source-checks.js';
 import type { SourceContext } from '../../source-connector.js';
 import { groupGone, inDoubt } from '../consumer-group.js';
@@ -118,7 +118,7 @@ export class Fetcher {
       // A full server queues nothing, and reading on may be what frees its memory.
       // It is one read a key then, which leaves no gap for a stranger's.
       const singly = plan.map((reads) => ({ ...reads, reads: 1 }));
-      if (transaction && isReply(error, /^OOM/)) return this.#trip(singly, false);
+      if (transaction && isReply(error, 'out of memory')) return this.#trip(singly, false);
       throw error;
     }
     for (const { keyBuffer, reads, count } of plan) {

@@ -1,8 +1,9 @@
 import type { Offsets } from '../../../checkpoint/offsets.js';
-import { MillraceError, show } from '../../../errors.js';
+import { MillraceError } from '../../../errors.js';
 import { compareIds } from '../../../redis/entry-id.js';
 import { wrapReplyError } from '../../../redis/protocol/reply-error.js';
 import { ReplyTooLarge } from '../../../redis/transport/node-connection.js';
+import { show } from '../../../show.js';
 import type { Turn } from '../../read-order.js';
 import { UNMEASURED_BYTES } from '../../size-limits.js';
 import { describeKeys } from '../../source-checks.js';

@@ -1,14 +1,17 @@
 import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { MillraceError, show } from '../../../errors.js';
+import { MillraceError } from '../../../errors.js';
 import type { Connection } from '../../../redis/connection.js';
 import { BEAT_AND_SHARE_LEASE, LEAVE } from '../../../redis/fencing/heartbeats.js';
-import { groupLeaseKeys, holderOf, type LeaseOwner, pollMs, TERM_MS } from '../../../redis/fencing/lease.js';
+import { pollMs, TERM_MS } from '../../../redis/fencing/lease.js';
+import { groupLeaseKeys } from '../../../redis/fencing/lease-kinds.js';
+import { holderOf, type LeaseOwner } from '../../../redis/fencing/lease-owner.js';
 import { Renewal } from '../../../redis/fencing/renewal.js';
 import { internalKey } from '../../../redis/own-keys.js';
 import { CommandWriter } from '../../../redis/protocol/command-writer.js';
 import { serverTime } from '../../../redis/server-clock.js';
+import { show } from '../../../show.js';
 import type { StreamOptions } from '../stream-options.js';
 
 /** The scores of workers that have left. After a failure their deliveries count, and after anything else they do not. */

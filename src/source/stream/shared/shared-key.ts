@@ -1,7 +1,7 @@
-import { show } from '../../../errors.js';
 import { BEGINNING, compareIds } from '../../../redis/entry-id.js';
 import { CommandWriter } from '../../../redis/protocol/command-writer.js';
 import { isReply } from '../../../redis/protocol/reply-error.js';
+import { show } from '../../../show.js';
 import { BUFFER_BYTES, MAX_REPLY_BYTES } from '../../size-limits.js';
 import { PartitionGone } from '../../source-connector.js';
 import type { ConsumerGroup } from '../consumer-group.js';
@@ -13,7 +13,7 @@ import { fetchStreamInfo, readStreamInfo, STREAM_INFO, type StreamInfo } from '.
 const STREAM_AND_GROUPS = `${STREAM_INFO}
 return {info, redis.call('XINFO', 'GROUPS', stream)}`;
 
-const GONE = /^NOGROUP|no such key/;
+const GONE = ['no group', 'no stream'] as const;
 
 /** One key of a shared source. Other workers move its group too, so it asks where that stands before each read. */
 export class SharedKey {
@@ -118,7 +118,7 @@ export class SharedKey {
     const reply = await connection
       .send(new CommandWriter().command('EVAL', STREAM_AND_GROUPS, 1, key))
       .catch((error) => {
-        if (!isReply(error, GONE)) throw error;
+        if (!isReply(error, ...GONE)) throw error;
       });
     if (!reply) return false;
     reply.number();

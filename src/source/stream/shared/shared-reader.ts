@@ -1,10 +1,10 @@
 import { settleAll } from '../../../async/settle-all.js';
 import type { Offsets } from '../../../checkpoint/offsets.js';
-import { show } from '../../../errors.js';
 import type { IdlePace } from '../../../redis/idle-pace.js';
 import { limitsOf } from '../../../redis/limits.js';
 import type { Pool } from '../../../redis/pool.js';
 import { wrapReplyError } from '../../../redis/protocol/reply-error.js';
+import { show } from '../../../show.js';
 import { BUFFER_BYTES } from '../../size-limits.js';
 import { describeKeys } from '../../source-checks.js';
 import type {

@@ -2,9 +2,10 @@
 
 import { quoteText, sqlError } from '../../../duckdb/sql-text.js';
 import { type SqlType, sqlTypeFor } from '../../../duckdb/sql-type.js';
-import { messageOf, show } from '../../../errors.js';
+import { messageOf } from '../../../errors.js';
 import type { DataType } from '../../../schema/data-type.js';
 import { parseDdl } from '../../../schema/ddl.js';
+import { show } from '../../../show.js';
 import { castTo } from '../casts.js';
 import { arrayType, mapType, structType, type Value } from '../common-type.js';
 import type { Argument, Translating } from '../spark-function.js';

@@ -1,7 +1,7 @@
 // Java's date patterns, such as yyyy-MM-dd, and how a time is written by one.
 
 import { quoteText, sqlError } from '../../../duckdb/sql-text.js';
-import { show } from '../../../errors.js';
+import { show } from '../../../show.js';
 import { shared, unlessNull } from '../sql-pieces.js';
 
 /** A run of one letter, a bracket around an optional section, or literal text. */
