@@ -5,6 +5,7 @@ import { spawnSync } from 'node:child_process';
 import { mkdtempSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, delimiter, join, resolve } from 'node:path';
+import { onPath } from '../dist/testing/find-server.js';
 import { fromCondaForge } from './conda-forge.js';
 
 const PACKAGES = ['redis-server=6.2', 'redis-server=7', 'redis-server=8', 'valkey-server', 'kvrocks'];

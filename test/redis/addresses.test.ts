@@ -1,10 +1,11 @@
 import { randomUUID } from 'node:crypto';
+import dns from 'node:dns';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { Cluster, Redis } from 'ioredis';
 import { connect, inspectCheckpoint, rewindCheckpoint, toMemory, toStream } from 'millrace';
 import { createClient, createClientPool, createCluster, createSentinel } from 'redis';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { describeAddress, parseAddress, publicOptions } from '../../src/redis/address.js';
 import {
   anotherRedis,
@@ -67,9 +68,16 @@ describe('a URL', () => {
     expect(inspect(error)).not.toContain('hunter2');
   });
 
-  it('looks the host up in the family that it names', async () => {
+  it.each([4, 6])('looks the host up in the family that it names: %i', async (family) => {
+    const asked = new Set();
+    vi.spyOn(dns, 'lookup').mockImplementation((host, options, answer) => {
+      if (host === 'redis.test') asked.add(options.family);
+      const found = { address: '127.0.0.1', family: 4 };
+      process.nextTick(answer, null, ...(options.all ? [[found]] : [found.address, found.family]));
+    });
     await t.add('s', [1]);
-    expect(await read(`redis://localhost:${t.server.port}?family=4`)).toEqual([1]);
+    expect(await read(`redis://redis.test:${t.server.port}?family=${family}`)).toEqual([1]);
+    expect([...asked]).toEqual([family]);
   });
 
   it('warns once that parameters for TLS do not turn it on', async () => {
