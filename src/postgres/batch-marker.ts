@@ -13,6 +13,7 @@
 
 import { fromLaterRelease } from '../checkpoint/envelope.js';
 import { MillraceError } from '../errors.js';
+import { describeVerdict, verdictOn } from '../redis/fencing/row-summary.js';
 import type { WriteIdentity } from '../redis/fencing/write-identity.js';
 import { show } from '../show.js';
 import type { Warn } from '../warnings.js';
@@ -61,21 +62,15 @@ function differs(
   { summary: before }: Marker,
   { table, identity, summary, isKeyed, warn }: MarkedWrite,
 ): boolean {
-  if (isKeyed || summary === before) return summary !== before;
-  const [[lastCount, lastContent, lastEntries], [count, content, entries]] = [
-    before.split(' '),
-    summary.split(' '),
-  ];
-  const isKept = count === lastCount && (entries === lastEntries || entries === '-' || lastEntries === '-');
-  if (isKept && content === lastContent) return false;
-  const what = isKept
-    ? `as many rows as before (${count}) but with other values. The first insert stands, so rows may be missing`
-    : `other rows than before (${count}, after ${lastCount}). They are inserted too, so rows may be doubled`;
-  warn(
-    'REPLAY_DIFFERS',
-    `Batch ${identity.batchId} ran again, and gave the PostgreSQL table ${show(table)} ${what}. Make calls and random or timed values in mapAsync, whose results are stored.`,
-  );
-  return !isKept;
+  // A keyed row replaces its earlier self, so writing it again does no harm.
+  if (isKeyed) return summary !== before;
+  const verdict = verdictOn(before, summary);
+  if (verdict !== 'same')
+    warn(
+      'REPLAY_DIFFERS',
+      `Batch ${identity.batchId} ran again, and gave the PostgreSQL table ${show(table)} ${describeVerdict(verdict, before, summary, 'insert')}`,
+    );
+  return verdict === 'repeated';
 }
 
 function needsWriting(last: Marker, write: MarkedWrite): boolean {

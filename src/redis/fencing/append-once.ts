@@ -6,6 +6,7 @@ import { internalKey, type Prefixed } from '../own-keys.js';
 import { runsOf } from '../protocol/bounded.js';
 import type { Argument, CommandWriter } from '../protocol/command-writer.js';
 import type { Reply, ReplyReader } from '../protocol/reply-reader.js';
+import { describeVerdict, VERDICT_IN_LUA } from './row-summary.js';
 import type { WriteIdentity } from './write-identity.js';
 
 /*
@@ -15,8 +16,7 @@ import type { WriteIdentity } from './write-identity.js';
  * entries also stored "batch 7" in a marker beside the stream. The replay of batch 7 finds that marker, and adds nothing.
  * The marker also holds the attempt's fencing token, so a delayed request for batch 6 from an earlier attempt is refused.
  *
- * A replay may bring other rows, if an operator calls a service. So the marker also sums up the rows. If their number or
- * their entries differ, they are appended again, since a double is better than a loss.
+ * A replay may bring other rows, so the marker also holds a summary of the rows. row-summary.ts has the rule for that case.
  *
  * A batch may be too large for one command. It then goes as several scripts in one transaction, of which the last writes the marker.
  *
@@ -42,7 +42,7 @@ const DIFFERS = 'REPLAY_DIFFERS';
 // A script does not roll back. Writing the marker's old value first proves that it can be written, and is refused at
 // maxmemory; a wrong type or a denied append fails at the first append, with nothing added. Each part of a large batch
 // leaves its number for the next, so that none runs after one that failed.
-const SCRIPT = `
+const SCRIPT = `${VERDICT_IN_LUA}
 local key, marker, pinned, fence = KEYS[1], KEYS[2], KEYS[3], KEYS[4]
 local field, batch, digest, token, markerTtl, rows, mode = unpack(ARGV, 1, 7)
 local part, parts, appends = tonumber(ARGV[8]), tonumber(ARGV[9]), tonumber(ARGV[10])
@@ -63,12 +63,12 @@ if field ~= '' then
   if part > 1 and redis.call('HGET', marker, 'part') ~= tostring(part - 1) then return redis.error_reply('ERR an earlier part of this append failed') end
   if parts > 1 then redis.call('HDEL', marker, 'part') end
   redis.call('HSET', marker, field, last)
-  local lastCount, lastContent, lastEntries = string.match(last, '^%S+ %S+ %S+ ${MARKER_VERSION} (%S+) (%S+) (%S+)')
-  if done and lastCount and rows ~= '' then
-    local count, content, entries = string.match(rows, '^(%S+) (%S+) (%S+)')
-    done = count == lastCount and (entries == lastEntries or entries == '-' or lastEntries == '-')
-    if part == 1 and (not done or content ~= lastContent) then
-      difference = table.concat({'${DIFFERS}', done and 'kept' or 'appended', lastCount, count, key}, ' ')
+  local before = string.match(last, '^%S+ %S+ %S+ ${MARKER_VERSION} (%S+ %S+ %S+)')
+  if done and before and rows ~= '' then
+    local verdict = verdictOn(before, rows)
+    done = verdict ~= 'repeated'
+    if part == 1 and verdict ~= 'same' then
+      difference = table.concat({'${DIFFERS}', verdict, string.match(before, '%S+'), string.match(rows, '%S+'), key}, ' ')
     end
   end
   if mode == 'repair' and tonumber(lastBatch) > tonumber(batch) then
@@ -197,27 +197,17 @@ export function reportDifferences(replies: ReplyReader | undefined, { batchId, w
   if (!replies?.buffer.includes(DIFFERS)) return;
   const values: Reply[] = [];
   while (replies.position < replies.buffer.length) values.push(replies.value());
-  for (const outcome of ['appended', 'kept', 'unmarked']) {
+  for (const outcome of ['repeated', 'kept', 'unmarked'] as const) {
     const found = values
       .flat()
       .filter((value) => typeof value === 'string' && value.startsWith(`${DIFFERS} ${outcome} `));
-    const [, , before, now, ...key] = String(found[0] ?? '').split(' ');
+    const [, , before = '', now = '', ...key] = String(found[0] ?? '').split(' ');
     if (found.length === 0) continue;
     const where = `Batch ${batchId} ran again, and gave ${show(key.join(' '))}${found.length > 1 ? ` (and ${found.length - 1} more keys)` : ''}`;
-    if (outcome === 'unmarked') {
-      warn?.(
-        DIFFERS,
-        `${where} its rows, but found no append marker beside that key. All is well if the query had not written to the key before. If the server evicted the marker, rows may be doubled: set maxmemory-policy to noeviction.`,
-      );
-      continue;
-    }
     const what =
-      outcome === 'kept'
-        ? `as many rows as before (${now}) but with other values. The first append stands, so rows may be missing`
-        : `${before === now ? 'the rows of other entries than before' : `${now} rows where it had given ${before}`}. They are appended again, so rows may be doubled`;
-    warn?.(
-      DIFFERS,
-      `${where} ${what}. Make calls and random or timed values in mapAsync, whose results are stored.`,
-    );
+      outcome === 'unmarked'
+        ? 'its rows, but found no append marker beside that key. All is well if the query had not written to the key before. If the server evicted the marker, rows may be doubled: set maxmemory-policy to noeviction.'
+        : describeVerdict(outcome, before, now, 'append');
+    warn?.(DIFFERS, `${where} ${what}`);
   }
 }

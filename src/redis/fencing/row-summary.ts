@@ -41,3 +41,49 @@ export class RowSummary {
     return `${this.#count} ${this.#content.toString(16)} ${this.#entries?.toString(16) ?? '-'}`;
   }
 }
+
+/*
+ * A replay may bring other rows than the first attempt wrote, for example if an operator calls a service. The two
+ * summaries decide what becomes of the replay's rows:
+ *
+ * - `same`: nothing differs, so nothing is written.
+ * - `kept`: only the values differ, as a timestamp of the present does. The first write stands.
+ * - `repeated`: the number of rows or their entries differ. They are written again, since a double is better than a loss.
+ */
+export type ReplayVerdict = 'same' | 'kept' | 'repeated';
+
+export function verdictOn(before: string, now: string): ReplayVerdict {
+  const [lastCount, lastContent, lastEntries] = before.split(' ');
+  const [count, content, entries] = now.split(' ');
+  const entriesDiffer = entries !== lastEntries && entries !== '-' && lastEntries !== '-';
+  if (count !== lastCount || entriesDiffer) return 'repeated';
+  return content === lastContent ? 'same' : 'kept';
+}
+
+/** `verdictOn` in Lua. On Redis the verdict and the append must be one atomic step, so the script has to decide. */
+export const VERDICT_IN_LUA = `
+local function verdictOn(before, now)
+  local lastCount, lastContent, lastEntries = string.match(before, '^(%S+) (%S+) (%S+)')
+  local count, content, entries = string.match(now, '^(%S+) (%S+) (%S+)')
+  if count ~= lastCount or (entries ~= lastEntries and entries ~= '-' and lastEntries ~= '-') then return 'repeated' end
+  return content == lastContent and 'same' or 'kept'
+end`;
+
+/** Completes the warning "Batch 7 ran again, and gave the target …". Of each summary it needs only the count of rows. */
+export function describeVerdict(
+  verdict: Exclude<ReplayVerdict, 'same'>,
+  before: string,
+  now: string,
+  write: 'append' | 'insert',
+): string {
+  const [lastCount, count] = [before, now].map((summary) => summary.split(' ')[0]);
+  const rows =
+    count === lastCount
+      ? 'the rows of other entries than before'
+      : `${count} rows where it had given ${lastCount}`;
+  const what =
+    verdict === 'kept'
+      ? `as many rows as before (${count}) but with other values. The first ${write} stands, so rows may be missing`
+      : `${rows}. They are ${write}ed again, so rows may be doubled`;
+  return `${what}. Make calls and random or timed values in mapAsync, whose results are stored.`;
+}
