@@ -1,13 +1,13 @@
 import { Observable, type OperatorFunction, Subscriber } from 'rxjs';
 import { abortable } from '../async/abortable.js';
 import { EventLoopYield } from '../async/event-loop-yield.js';
-import type { Origins } from '../rows/origins.js';
+import type { Evidence, Origins } from '../rows/origins.js';
 import { originsThrough, UNTRACED } from '../rows/origins.js';
 import { IndexList } from './index-list.js';
 import type { LinkOwner } from './link.js';
 import { Link } from './link.js';
 import { ASYNCHRONOUS, AT_END } from './repeats.js';
-import { traceLinks } from './trace-links.js';
+import { strictTrace, traceLinks } from './trace-links.js';
 
 /*
  * RxJS's `retry` subscribes to its input again. If row 450 of a batch fails once, rows 1 to 449 would come out twice.
@@ -64,7 +64,7 @@ export class BatchPipe implements LinkOwner {
   /** After a failure: the index of the input row that an operator threw on, if that is known. */
   get failedRow(): number {
     const { link, index = UNTRACED } = this.#failure ?? {};
-    return (link && traceLinks(this.#links, this.#fed.toArray(), link).get(link)?.[index]) ?? UNTRACED;
+    return (link && strictTrace(traceLinks(this.#links, this.#fed.toArray(), link), link)[index]) ?? UNTRACED;
   }
 
   /** Rejects with whatever an operator threw. */
@@ -82,7 +82,11 @@ export class BatchPipe implements LinkOwner {
       [...trace()].flatMap(([link, list]) =>
         link.subscriptions - link.retries === 1 ? [list.slice(link.start)] : [],
       );
-    const lastTrace = Object.assign(() => trace().get(last) ?? [], { earlier });
+    const lastTrace = Object.assign(
+      (evidence?: Evidence) =>
+        evidence === 'strict' ? strictTrace(trace(), last) : (trace().get(last) ?? []),
+      { earlier },
+    );
     return {
       rows: this.#rows,
       inputIndexes: originsThrough(lastTrace, () => indexes.toArray()),

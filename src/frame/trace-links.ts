@@ -1,12 +1,13 @@
 import { isObservable } from 'rxjs';
 import { KnownOrigins, UNTRACED } from '../rows/origins.js';
 import { isRecord } from '../schema/own-property.js';
+import { withoutCarriedRows } from './carried-rows.js';
 import type { Link } from './link.js';
 import { ASYNCHRONOUS, AT_END } from './repeats.js';
 
 /*
- * A dead letter must hold the entry that a row came from, and never another: retrying the wrong entry would lose the row.
- * So a value is traced only on evidence, and is untraced otherwise. The evidence is, in this order:
+ * Finds the input row that brought each value of a pipe about. Idempotency keys rest on the answer, so these rules can never
+ * change. A value is traced only on evidence, and is untraced otherwise. The evidence is, in this order:
  *
  * 1. It is an object that has passed an earlier link, as after `filter`, `delay`, or `bufferCount` and `mergeAll`.
  * 2. It came while one input was being delivered, as after `map`. That is no proof once the operator has kept an input
@@ -15,6 +16,8 @@ import { ASYNCHRONOUS, AT_END } from './repeats.js';
  *
  * `reduce` may fold many rows into the object of the first. So nothing is evidence where an operator gives fewer values
  * than it took, and gives them at the end or out of arrays or groups.
+ *
+ * A dead letter needs more evidence, since it holds the entry in place of the row. carried-rows.ts adds that.
  */
 
 const idOf = (value: unknown) => (isRecord(value) && typeof value._id === 'string' ? value._id : undefined);
@@ -92,4 +95,11 @@ export function traceLinks(
     if (link === last) break;
   }
   return traced;
+}
+
+/** What `traceLinks` found for a link, but UNTRACED for each value that seems to be carried over from another input row. */
+export function strictTrace(traced: ReadonlyMap<Link, readonly number[]>, link: Link): readonly number[] {
+  const pointAt = (at: Link) => ({ values: at.values, origins: traced.get(at) ?? [] });
+  const earlier = [...traced.keys()].filter((other) => other !== link);
+  return withoutCarriedRows(pointAt(link), earlier.map(pointAt));
 }

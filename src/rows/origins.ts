@@ -1,9 +1,19 @@
 /**
+ * How much evidence an origin needs.
+ *
+ * - `usual` gives the entry that brought the row about. Row keys, append markers, the order of rows and watermarks rest on
+ *   it. A replay must find the same keys as an earlier release did, so its rules can never change.
+ * - `strict` gives the same entry, or UNTRACED if the row looks like that of another entry. It is for dead letters and
+ *   messages, which name the entry in place of the row. It costs more, so ask only once a row has failed.
+ */
+export type Evidence = 'usual' | 'strict';
+
+/**
  * For each row of a batch, the number of the source entry that it stems from, counted over the whole batch, or UNTRACED.
  * Few queries ask, so the numbers are worked out only when the function is called.
  */
 export interface Origins {
-  (): readonly number[];
+  (evidence?: Evidence): readonly number[];
   /** The origins of the rows at the earlier points on their way. */
   earlier?: () => (readonly number[])[];
 }
@@ -18,26 +28,29 @@ export interface TracedRows<Row = unknown> {
 
 const allPoints = (origins: Origins) => [...(origins.earlier?.() ?? []), origins()];
 
-/** `inputs` are the origins of the rows that these rows were made from. */
-export function lazily(work: Origins, inputs: readonly Origins[] = []): Origins {
-  let origins: readonly number[] | undefined;
-  const get = () => {
-    origins ??= work();
-    return origins;
+function remembered(work: Origins, earlier: NonNullable<Origins['earlier']>): Origins {
+  const known: { [Kind in Evidence]?: readonly number[] } = {};
+  const origins: Origins = (evidence = 'usual') => {
+    known[evidence] ??= work(evidence);
+    return known[evidence];
   };
-  return Object.assign(get, { earlier: () => inputs.flatMap(allPoints) });
+  return Object.assign(origins, { earlier });
+}
+
+/** Origins that are worked out once, when they are first asked for. `inputs` are those of the rows that came before. */
+export function lazily(work: Origins, inputs: readonly Origins[] = []): Origins {
+  return remembered(work, () => inputs.flatMap(allPoints));
 }
 
 /** The origins of rows of which each was made from the input row at an index. */
 export function originsThrough(input: Origins, indexes: Origins): Origins {
-  const through = (list: readonly number[]) => {
-    const origins = input();
+  const through = (list: readonly number[], evidence?: Evidence) => {
+    const origins = input(evidence);
     return list.map((index) => origins[index] ?? UNTRACED);
   };
-  const earlier = () => [...allPoints(input), ...(indexes.earlier?.() ?? []).map(through)];
-  return Object.assign(
-    lazily(() => through(indexes())),
-    { earlier },
+  return remembered(
+    (evidence) => through(indexes(evidence), evidence),
+    () => [...allPoints(input), ...(indexes.earlier?.() ?? []).map((list) => through(list))],
   );
 }
 
@@ -74,9 +87,9 @@ export class KnownOrigins {
 /** The origins of rows that are the very objects that came in. Any other row is untraced. */
 export function originsByIdentity(inputs: readonly TracedRows[], rows: readonly unknown[]): Origins {
   return lazily(
-    () => {
+    (evidence) => {
       const known = new KnownOrigins();
-      for (const input of inputs) known.addObjects(input.rows, input.origins());
+      for (const input of inputs) known.addObjects(input.rows, input.origins(evidence));
       return rows.map((row) => known.get(row) ?? UNTRACED);
     },
     inputs.map(({ origins }) => origins),

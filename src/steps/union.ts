@@ -60,7 +60,7 @@ export const unionStep: Step = {
               flows.filter((flow) => flow.rows.length + flow.columns.length > 0).map((flow) => flow.columns),
             ),
             origins: lazily(
-              () => flows.flatMap((flow) => flow.origins()),
+              (evidence) => flows.flatMap((flow) => flow.origins(evidence)),
               flows.map(({ origins }) => origins),
             ),
           };

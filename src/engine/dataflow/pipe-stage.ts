@@ -28,7 +28,7 @@ export class PipeStage {
     const pipe = new BatchPipe(rows, scope.watcher);
     const piped = await pipe.run(this.#operators).catch((thrown) => {
       const error = fromUserCode(thrown, `Batch ${batchId}: an operator`);
-      const origin = error === thrown ? UNTRACED : (origins()[pipe.failedRow] ?? UNTRACED);
+      const origin = error === thrown ? UNTRACED : (origins('strict')[pipe.failedRow] ?? UNTRACED);
       throw origin === UNTRACED ? error : withNote(error, describeRow(scope, origin, undefined));
     });
     const { endedEarly } = piped;
