@@ -88,10 +88,11 @@ export interface StepContext {
   drop(row: AnyRow, input?: number): void;
 }
 
-export type StepOperator = (
-  inputs: readonly [StageRows, ...StageRows[]],
-  context: StepContext,
-) => StepResult | Promise<StepResult>;
+export interface StepOperator {
+  (inputs: readonly [StageRows, ...StageRows[]], context: StepContext): StepResult | Promise<StepResult>;
+  /** Frees what the operator holds, when its state is discarded or the query ends. An aborted batch may still be in it. */
+  close?(): void;
+}
 
 export type StepResult = Pick<StageRows, 'rows'> & Partial<StageRows>;
 
