@@ -13,6 +13,7 @@ const QUICK = files(
   'options/did-you-mean',
   'options/options',
   'redis/entry-id',
+  'schema/plain-paths',
   'schema/shortcuts',
   'schema/value-codec',
   'state/aggregators',

@@ -122,7 +122,16 @@ export interface RowReaders {
   readonly rest?: Reader | undefined;
   /** Checks what those have read. Throws ValueError. */
   readonly validate?: ((row: AnyRow) => AnyRow) | undefined;
+  /** A test for each column. If all pass, `validate` would return an equal row, so it need not be called. */
+  readonly columnChecks?: ReadonlyMap<string, ValueCheck> | undefined;
+  /**
+   * Does the work of `row` and `validate` in one pass, on an object that JSON.parse has made and that it may change or
+   * keep. It gives undefined to leave the object to those two, and may throw NEEDS_DIGITS.
+   */
+  readonly fromPlainJson?: ((json: AnyRow) => AnyRow | undefined) | undefined;
 }
+
+export type ValueCheck = (value: unknown) => boolean;
 
 /**
  * Turns a raw value that is not null into a value of one type, or into null. `rounded` says that its numbers are from

@@ -1,7 +1,8 @@
-import type { ReplyReader } from '../redis/protocol/reply-reader.js';
-import type { Field, Reader, RowReaders, RowSchema } from './data-type.js';
+import { ExpectedBulk, type ReplyReader } from '../redis/protocol/reply-reader.js';
+import type { Field, Reader, RowReaders, RowSchema, ValueCheck } from './data-type.js';
 import { type AnyRow, isNested } from './data-type.js';
 import { setOwn } from './own-property.js';
+import { type PlainField, plainField } from './readers/plain-fields.js';
 import { FieldValue } from './readers/raw-values.js';
 import { rowReaders } from './row-schema.js';
 import { ValueError } from './value-error.js';
@@ -9,14 +10,22 @@ import type { Codec, ReadOptions } from './values/codec.js';
 import { epochUnitAt } from './values/codec.js';
 import { valueCodec } from './values/value-codec.js';
 
-interface Slot extends Field {
+/** How one column is read. Slots are made in one place, with all their properties, so that V8 gives them one layout. */
+interface Slot extends Pick<Field, 'name' | 'type' | 'nullable' | 'lenient'> {
   readonly index: number;
-  readonly bytes: Buffer;
+  readonly mixed: boolean;
+  readonly keepsNull: boolean;
+  readonly encodedName: ExpectedBulk;
   readonly codec: Codec;
   /** Set where the codec is not enough, as for JSON and unions. */
   readonly read: Reader | undefined;
+  readonly readPlain: PlainField | undefined;
+  /** Set if a test of each column can stand in for validation. */
+  readonly check: ValueCheck | undefined;
   readonly keepsEmptyText: boolean;
+  /** Whether every object inherits a property of this name. */
   readonly inherited: boolean;
+  readonly isReserved: boolean;
 }
 
 function textAt(reader: ReplyReader): string {
@@ -33,8 +42,6 @@ export class RowDecoder {
   readonly #schema: RowSchema;
   readonly #slots: readonly Slot[];
   readonly #byName: ReadonlyMap<string, Slot>;
-  /** Columns that the caller fills, whatever field of that name there may be. */
-  readonly #reserved: readonly string[];
   /** The slot last seen at each position. Entries mostly list their fields in one order. */
   readonly #expected: (Slot | undefined)[] = [];
   readonly #values: unknown[];
@@ -42,27 +49,33 @@ export class RowDecoder {
   readonly #readers: RowReaders;
   readonly #nullValues: readonly string[] | undefined;
 
+  /** `reserved` names the columns that the caller fills, whatever field of that name there may be. */
   constructor(schema: RowSchema, options: ReadOptions, reserved: readonly string[] = []) {
-    this.#reserved = reserved;
     this.#schema = schema;
     this.#readers = rowReaders(schema, { options, path: '', isField: true });
     this.#nullValues = options.nullValues;
-    const { column } = this.#readers;
-    this.#slots = schema.fields.map((field, index) => ({
-      ...field,
-      index,
-      bytes: Buffer.from(field.name),
-      codec: valueCodec(field.type, {
-        timeZone: options.timeZone,
-        epochUnit: epochUnitAt(options, field.name),
-      }),
-      read:
-        column && (field.mixed || isNested(field.type) || field.type.kind === 'variant')
-          ? column(field.name)
-          : undefined,
-      keepsEmptyText: field.type.kind === 'string' || !(field.nullable || field.optional),
-      inherited: field.name in Object.prototype,
-    }));
+    const { column, columnChecks } = this.#readers;
+    this.#slots = schema.fields.map((field, index): Slot => {
+      const { name, type, nullable, lenient, mixed = false, keepsNull = false } = field;
+      const needsReader = mixed || isNested(type) || type.kind === 'variant';
+      return {
+        name,
+        type,
+        nullable,
+        lenient,
+        index,
+        mixed,
+        keepsNull,
+        encodedName: new ExpectedBulk(name),
+        codec: valueCodec(type, { timeZone: options.timeZone, epochUnit: epochUnitAt(options, name) }),
+        read: needsReader ? column?.(name) : undefined,
+        readPlain: column && !needsReader ? plainField(type, options) : undefined,
+        check: columnChecks?.get(name),
+        keepsEmptyText: type.kind === 'string' || !(nullable || field.optional),
+        inherited: name in Object.prototype,
+        isReserved: reserved.includes(name),
+      };
+    });
     this.#byName = new Map(this.#slots.map((slot) => [slot.name, slot]));
     this.#values = this.#slots.map(() => undefined);
   }
@@ -82,12 +95,12 @@ export class RowDecoder {
   readPairs(reader: ReplyReader): number {
     const pairs = reader.number() / 2;
     for (let i = 0; i < pairs; i++) {
-      reader.bulk();
       let slot = this.#expected[i];
-      if (slot === undefined || !reader.equals(slot.bytes)) {
+      if (slot === undefined || !reader.passIf(slot.encodedName)) {
+        reader.bulk();
         const name = this.#schema.open ? textAt(reader) : reader.text();
         slot = name === undefined ? undefined : this.#byName.get(name);
-        if (slot && this.#reserved.includes(slot.name)) {
+        if (slot?.isReserved) {
           reader.bulk();
           continue;
         }
@@ -107,14 +120,7 @@ export class RowDecoder {
   /** Takes a column's value from the string that the reader has just passed. */
   readValue(index: number, reader: ReplyReader): void {
     const slot = this.#slots[index] as Slot;
-    try {
-      if (!this.#readers.column) this.#values[index] = new FieldValue(reader.textOrBytes());
-      else
-        this.#values[index] =
-          slot.type.kind === 'binary' ? reader.bytes() : this.#parse(slot, textAt(reader));
-    } catch (error) {
-      throw ValueError.inside(error, slot.name);
-    }
+    this.#values[index] = slot.readPlain?.(reader) ?? this.#readField(slot, reader);
   }
 
   setText(index: number, text: string): void {
@@ -147,8 +153,8 @@ export class RowDecoder {
   /** Whether there are columns, apart from the reserved ones, and none has been given a value. */
   get isBlank(): boolean {
     let columns = 0;
-    for (const { index, name } of this.#slots) {
-      if (this.#reserved.length > 0 && this.#reserved.includes(name)) continue;
+    for (const { index, isReserved } of this.#slots) {
+      if (isReserved) continue;
       if (this.#values[index] !== undefined) return false;
       columns++;
     }
@@ -156,22 +162,23 @@ export class RowDecoder {
   }
 
   finish(): AnyRow {
-    const { validate, column } = this.#readers;
+    const { validate, column, columnChecks } = this.#readers;
     if (!column) return this.#finishWhole();
     const row: AnyRow = {};
+    let isChecked = columnChecks?.size === this.#slots.length && this.#undeclared.length === 0;
     for (const slot of this.#slots) {
       let value = this.#values[slot.index];
       if (value === undefined || (value === null && !slot.keepsNull)) {
-        if (slot.nullable) value = null;
-        else if (!validate) throw ValueError.inside(ValueError.expected('present', undefined), slot.name);
-        else if (slot.inherited) value = undefined;
-        else continue;
+        if (!slot.nullable && !validate)
+          throw ValueError.inside(ValueError.expected('present', undefined), slot.name);
+        value = slot.nullable ? null : undefined;
       }
+      isChecked &&= slot.check?.(value) === true;
       if (slot.inherited) setOwn(row, slot.name, value);
-      else row[slot.name] = value;
+      else if (value !== undefined) row[slot.name] = value;
     }
-    for (const [name, value] of this.#undeclared) setOwn(row, name, value);
-    return validate ? validate(row) : row;
+    if (this.#undeclared.length > 0) for (const [name, value] of this.#undeclared) setOwn(row, name, value);
+    return validate && !isChecked ? validate(row) : row;
   }
 
   /** The columns of a union have their types only once its member is known. */
@@ -181,6 +188,15 @@ export class RowDecoder {
       this.has(index) ? [[name, this.#values[index]]] : [],
     );
     return validate(read(Object.fromEntries([...given, ...this.#undeclared]), 0, false) as AnyRow);
+  }
+
+  #readField(slot: Slot, reader: ReplyReader): unknown {
+    try {
+      if (!this.#readers.column) return new FieldValue(reader.textOrBytes());
+      return slot.type.kind === 'binary' ? reader.bytes() : this.#parse(slot, textAt(reader));
+    } catch (error) {
+      throw ValueError.inside(error, slot.name);
+    }
   }
 
   #parse(slot: Slot, text: string): unknown {

@@ -1,11 +1,28 @@
 import { isAscii, isUtf8 } from 'node:buffer';
-import { ARRAY, BULK, ERROR, INTEGER } from './reply-framer.js';
+import { ARRAY, BULK, ERROR, INTEGER, LF } from './reply-framer.js';
 
 export type Reply = null | number | string | Reply[];
 
 /** V8 copies a substring up to this length; a longer one would keep the whole reply alive. */
 const COPIED_SUBSTRING = 12;
 const WINDOW_BYTES = 32 * 1024;
+const MINUS = 45;
+
+/** A bulk string as a reply has it, with its length, for `ReplyReader.passIf`. */
+export class ExpectedBulk {
+  readonly size: number;
+  /** Its bytes, four at a time. Those that are left over are part of `last`. */
+  readonly words: Int32Array;
+  /** Its last four bytes. */
+  readonly last: number;
+
+  constructor(text: string) {
+    const bytes = Buffer.from(`$${Buffer.byteLength(text)}\r\n${text}\r\n`);
+    this.size = bytes.length;
+    this.words = Int32Array.from({ length: bytes.length >> 2 }, (_, i) => bytes.readInt32LE(4 * i));
+    this.last = bytes.readInt32LE(bytes.length - 4);
+  }
+}
 
 /** A cursor over complete RESP2 replies, which makes only the values that are asked for. */
 export class ReplyReader {
@@ -13,6 +30,7 @@ export class ReplyReader {
   /** The bounds of the string that `bulk` last passed. */
   start = 0;
   end = 0;
+  #view: DataView | undefined;
   #window: string | undefined;
   #windowStart = 0;
   #windowEnd = 0;
@@ -27,7 +45,7 @@ export class ReplyReader {
   number(): number {
     const { buffer } = this;
     let at = this.position + 1;
-    const negative = buffer[at] === 45;
+    const negative = buffer[at] === MINUS;
     if (negative) at++;
     let value = 0;
     for (let byte = buffer[at] as number; byte >= 48; byte = buffer[++at] as number)
@@ -72,10 +90,24 @@ export class ReplyReader {
     return this.text() ?? this.bytes();
   }
 
+  /** Whether the last bulk string has these bytes. */
   equals(bytes: Uint8Array): boolean {
     const { buffer, start } = this;
     if (this.end - start !== bytes.length) return false;
     for (let i = 0; i < bytes.length; i++) if (buffer[start + i] !== bytes[i]) return false;
+    return true;
+  }
+
+  /** Passes the next reply if it is this bulk string, and says whether it was. */
+  passIf({ size, words, last }: ExpectedBulk): boolean {
+    const { buffer, position } = this;
+    if (position + size > buffer.length) return false;
+    this.#view ??= new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
+    const view = this.#view;
+    for (let i = 0; i < words.length; i++)
+      if (view.getInt32(position + 4 * i, true) !== words[i]) return false;
+    if (view.getInt32(position + size - 4, true) !== last) return false;
+    this.position = position + size;
     return true;
   }
 
@@ -93,14 +125,24 @@ export class ReplyReader {
     return this.buffer.toString('utf8', start, this.position - 2);
   }
 
+  /** Passes so many replies. This is the inner loop of finding entries, so it keeps its position in a variable. */
   skip(replies = 1): void {
     const { buffer } = this;
+    let at = this.position;
     for (let left = replies; left > 0; left--) {
-      const type = buffer[this.position];
-      if (type === BULK) this.bulk();
-      else if (type === ARRAY) left += Math.max(this.number(), 0);
-      else while (buffer[this.position++] !== 10);
+      const type = buffer[at++];
+      if ((type !== BULK && type !== ARRAY) || buffer[at] === MINUS) {
+        while (buffer[at++] !== LF);
+        continue;
+      }
+      let size = 0;
+      for (let byte = buffer[at] as number; byte >= 48; byte = buffer[++at] as number)
+        size = size * 10 + byte - 48;
+      at += 2;
+      if (type === BULK) at += size + 2;
+      else left += size;
     }
+    this.position = at;
   }
 
   #moveWindow(): void {

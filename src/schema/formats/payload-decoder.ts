@@ -23,7 +23,11 @@ export class PayloadDecoder {
     const names = new Set(schema.fields.map(({ name }) => name));
     const wanted = [...names].filter((name) => !reserved.includes(name) && name !== '_op');
     const keepsAll = schema.open && (schema.rest !== undefined || !schema.validate);
-    const { row: read, validate } = rowReaders(schema, {
+    const {
+      row: read,
+      validate,
+      fromPlainJson,
+    } = rowReaders(schema, {
       options,
       path: '',
       isField: false,
@@ -55,6 +59,8 @@ export class PayloadDecoder {
         for (let i = 0; i < reserved.length; i++)
           if (this.#reserved[i]) payload[this.#reserved[i] as string] = this.#reservedValues[i];
         this.mismatch = describeMismatch(payload);
+        const plainRow = rounded ? fromPlainJson?.(payload) : undefined;
+        if (plainRow) return plainRow;
         try {
           const values = read(payload, 0, rounded) as AnyRow;
           return validate ? validate(values) : values;

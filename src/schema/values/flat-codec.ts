@@ -2,7 +2,7 @@ import type { DataType, NestedType } from '../data-type.js';
 import { isRecord } from '../own-property.js';
 import { ValueError } from '../value-error.js';
 import type { Codec, TimeOptions } from './codec.js';
-import { decimalCodec, floatCodec, integerCodec, longCodec } from './number-codecs.js';
+import { decimalCodec, floatCodec, INTEGER_RANGES, integerCodec, longCodec } from './number-codecs.js';
 import { dateCodec, epochDateCodec, timestampCodec } from './time-codecs.js';
 
 /** Deeper values are refused, which also ends the descent into one that contains itself. */
@@ -93,13 +93,10 @@ export function flatCodec(type: Exclude<DataType, NestedType>, time: TimeOptions
     case 'boolean':
       return booleanCodec;
     case 'byte':
-      return integerCodec(-128, 127);
     case 'short':
-      return integerCodec(-32768, 32767);
     case 'integer':
-      return integerCodec(-(2 ** 31), 2 ** 31 - 1);
     case 'safeint':
-      return integerCodec(Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
+      return integerCodec(INTEGER_RANGES[type.kind]);
     case 'long':
       return longCodec;
     case 'float':

@@ -50,6 +50,43 @@ export function wallClock(text: string): number {
   return midnight + time;
 }
 
+/** The number that two digits make, or NaN. */
+function twoDigits(bytes: Uint8Array, at: number): number {
+  const tens = (bytes[at] as number) - 48;
+  const ones = (bytes[at + 1] as number) - 48;
+  return tens >= 0 && tens <= 9 && ones >= 0 && ones <= 9 ? tens * 10 + ones : Number.NaN;
+}
+
+const [SPACE, DASH, POINT, COLON, CAPITAL_T] = [32, 45, 46, 58, 84];
+
+/**
+ * `wallClock` for bytes that have not been checked. It takes only `2024-03-05 08:09:10`, with a space or a T, and with up
+ * to nine decimals. Anything else gives NaN.
+ */
+export function wallClockInBytes(bytes: Uint8Array, start: number, end: number): number {
+  const length = end - start;
+  const hasSeparators =
+    (length === 19 || (length > 20 && length < 30 && bytes[start + 19] === POINT)) &&
+    bytes[start + 4] === DASH &&
+    bytes[start + 7] === DASH &&
+    (bytes[start + 10] === SPACE || bytes[start + 10] === CAPITAL_T) &&
+    bytes[start + 13] === COLON &&
+    bytes[start + 16] === COLON;
+  if (!hasSeparators) return Number.NaN;
+  const hour = twoDigits(bytes, start + 11);
+  const minute = twoDigits(bytes, start + 14);
+  const second = twoDigits(bytes, start + 17);
+  if (!(hour < 24 && minute < 60 && second < 60)) return Number.NaN;
+  let time = ((hour * 60 + minute) * 60 + second) * 1000;
+  for (let at = start + 20, weight = 100; at < end; at++, weight = (weight / 10) | 0) {
+    const digit = (bytes[at] as number) - 48;
+    if (digit < 0 || digit > 9) return Number.NaN;
+    time += weight * digit;
+  }
+  const year = twoDigits(bytes, start) * 100 + twoDigits(bytes, start + 2);
+  return midnightOf(year, twoDigits(bytes, start + 5), twoDigits(bytes, start + 8)) + time;
+}
+
 let [formattedDay, formattedDate] = [Number.NaN, ''];
 
 /** Writes a time of the years 0 to 9999 as `2024-03-05 08:09:10.123`. */

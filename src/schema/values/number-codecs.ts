@@ -24,7 +24,30 @@ function plainNumber(text: string): number {
   return (start === 1 ? -digits : digits) / (POWERS[decimals] as number);
 }
 
-export function integerCodec(min: number, max: number): Codec<number> {
+/** `plainNumber` for text that is still bytes. */
+export function plainNumberInBytes(bytes: Uint8Array, from: number, end: number): number {
+  const start = bytes[from] === 45 ? from + 1 : from;
+  if (end - start > 15 || end <= start) return Number.NaN;
+  let digits = 0;
+  let decimals = 0;
+  for (let i = start; i < end; i++) {
+    const code = bytes[i] as number;
+    if (code >= 48 && code <= 57) digits = digits * 10 + code - 48;
+    else if (code === 46 && decimals === 0 && i > start && i < end - 1) decimals = end - 1 - i;
+    else return Number.NaN;
+  }
+  const size = decimals === 0 ? digits : digits / (POWERS[decimals] as number);
+  return start > from ? -size : size;
+}
+
+export const INTEGER_RANGES = {
+  byte: { min: -128, max: 127 },
+  short: { min: -32768, max: 32767 },
+  integer: { min: -(2 ** 31), max: 2 ** 31 - 1 },
+  safeint: { min: Number.MIN_SAFE_INTEGER, max: Number.MAX_SAFE_INTEGER },
+};
+
+export function integerCodec({ min, max }: { min: number; max: number }): Codec<number> {
   const check = (value: number, received: unknown) => {
     if (!Number.isInteger(value)) throw ValueError.expected('an integer', received);
     if (value < min || value > max) throw ValueError.expected(`an integer from ${min} to ${max}`, received);

@@ -10,6 +10,9 @@ const LAST = Date.parse('9999-12-31T23:59:59.999Z');
 const TIMESTAMP =
   /^\d{4}-\d\d-\d\d(?:[Tt ]\d\d:\d\d(?::\d\d(?:[.,]\d{1,9})?)? ?([Zz+-][\d:]*|UTC)?(?:\[([\w/+:-]+)\])?)?$/;
 
+const DIGITS = /^\d{1,15}$/;
+const DASH = 45;
+
 const NANOSECONDS: Record<EpochUnit, bigint> = {
   d: 86_400_000_000_000n,
   s: 1_000_000_000n,
@@ -40,7 +43,13 @@ function acceptDate(value: unknown): Date {
 
 export function timestampCodec({ timeZone, epochUnit }: TimeOptions): Codec<Date> {
   const offsetAt = zoneOffsets(timeZone);
+  const isInMs = epochUnit === 'ms' || epochUnit === 'milliseconds';
   const instantIn = (text: string): number => {
+    // Only a date has a dash in its fifth place, so a plain number is spared the patterns for dates.
+    if (text.charCodeAt(4) !== DASH && DIGITS.test(text)) {
+      const isMs = isInMs || (typeof epochUnit !== 'string' && (text.length === 12 || text.length === 13));
+      return isMs ? Number(text) : fromEpoch(text, epochUnit);
+    }
     // With no offset or zone to take from it, a test is enough.
     if (text.endsWith('Z') && TIMESTAMP.test(text)) return wallClock(text);
     const match = TIMESTAMP.exec(text);

@@ -4,6 +4,8 @@ import type { AnyRow, Field, Place, RowReaders, RowSchema } from '../data-type.j
 import { inside } from '../readers/reader.js';
 import { withConvertingPipes } from './converting-pipes.js';
 import { issueError } from './issue-error.js';
+import { columnChecks } from './plain-checks.js';
+import { plainJsonReader } from './plain-json.js';
 import { zodReader } from './zod-reader.js';
 import { fieldOf, mergeFields, traitsOf } from './zod-traits.js';
 import { defOf, lazyInner, type ZodType } from './zod-types.js';
@@ -55,6 +57,8 @@ function readersOf(original: ZodType, place: Place, byColumn: boolean): RowReade
     column: byColumn ? (name) => zodReader(shape[name] as ZodType, inside(place, name)) : undefined,
     rest: isTyped ? zodReader(catchall, inside(place, '*')) : undefined,
     validate: validator(schema),
+    columnChecks: columnChecks(schema),
+    fromPlainJson: place.isField ? undefined : plainJsonReader(schema, place),
   };
 }
 
