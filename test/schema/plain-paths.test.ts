@@ -9,6 +9,7 @@ import { jsonFormat } from '../../src/schema/formats/json.js';
 import { PayloadDecoder } from '../../src/schema/formats/payload-decoder.js';
 import { plainField } from '../../src/schema/readers/plain-fields.js';
 import { RowDecoder } from '../../src/schema/row-decoder.js';
+import { ValueError } from '../../src/schema/value-error.js';
 import { valueCodec } from '../../src/schema/values/value-codec.js';
 import { fromZod } from '../../src/schema/zod/zod-schema.js';
 import { seeded, soup } from '../support/seeded.js';
@@ -20,7 +21,8 @@ function outcomeOf(work) {
   try {
     return inspect(work(), { depth: null });
   } catch (error) {
-    return `refused: ${error.message}`;
+    if (!(error instanceof ValueError)) throw error;
+    return `refused: ${ValueError.badRow(error, 'Here', '').message}`;
   }
 }
 

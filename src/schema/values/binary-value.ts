@@ -3,6 +3,7 @@ import type { AnyRow } from '../data-type.js';
 import { setOwn } from '../own-property.js';
 import { ValueError } from '../value-error.js';
 import { MAX_DEPTH } from './flat-codec.js';
+import { Packer } from './packer.js';
 
 // Objects travel as MessagePack maps with text keys, since msgpackr renames a property called "__proto__".
 const packr = new Packr({
@@ -15,6 +16,8 @@ const packr = new Packr({
 // What MessagePack would alter travels as a map with one of these numbers as its only key.
 const [NEGATIVE_ZERO, MAP, SET, UTF16, LARGE_INTEGER, NO_PROTOTYPE] = [0, 1, 2, 3, 4, 5];
 
+const MAX_PACKED_DEPTH = 2 * MAX_DEPTH;
+
 const tagged = (tag: number, content: unknown) => new Map([[tag, content]]);
 
 function toPackable(value: unknown, depth: number): unknown {
@@ -24,7 +27,7 @@ function toPackable(value: unknown, depth: number): unknown {
   if (typeof value === 'bigint')
     return BigInt.asIntN(64, value) === value ? value : tagged(LARGE_INTEGER, `${value}`);
   if (value === null || value === undefined || typeof value === 'boolean') return value;
-  if (depth > 2 * MAX_DEPTH) throw new ValueError('contains itself, or is nested too deep');
+  if (depth > MAX_PACKED_DEPTH) throw new ValueError('contains itself, or is nested too deep');
   const inner = (item: unknown) => toPackable(item, depth + 1);
   if (Array.isArray(value)) return value.map(inner);
   if (value instanceof Date || value instanceof Uint8Array) return value;
@@ -56,9 +59,14 @@ function fromPackable(value: unknown): unknown {
   return object;
 }
 
-/** Encodes a value as MessagePack. Throws ValueError for one that would not come back the same. */
+/** Packs any value with msgpackr alone. `depth` is how deep the value lies in a larger value. */
+export const packPlainly = (value: unknown, depth = 0): Buffer => packr.pack(toPackable(value, depth));
+
+const packer = new Packer(MAX_PACKED_DEPTH, packPlainly);
+
+/** Encodes a value as MessagePack. Throws ValueError for a value that would not come back the same. */
 export function packValue(value: unknown): Buffer {
-  return packr.pack(toPackable(value, 0));
+  return packer.pack(value);
 }
 
 export function unpackValue(bytes: Buffer): unknown {
