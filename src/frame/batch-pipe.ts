@@ -67,11 +67,23 @@ export class BatchPipe implements LinkOwner {
     return (link && strictTrace(traceLinks(this.#links, this.#fed.toArray(), link), link)[index]) ?? UNTRACED;
   }
 
-  /** Rejects with whatever an operator threw. */
-  async run(operators: readonly Operator[], pass = 1): Promise<PipeResult> {
+  /** Like `start`, but always with a promise. */
+  async run(operators: readonly Operator[]): Promise<PipeResult> {
+    return this.start(operators);
+  }
+
+  /** Gives the result at once if the pipe ends at once. Throws, or rejects with, whatever an operator threw. */
+  start(operators: readonly Operator[], pass = 1): PipeResult | Promise<PipeResult> {
     const last = this.#connect(operators);
-    const indexes = await this.#subscribe(last);
-    if (this.#nextReplays.size > 0 && pass < MAX_PASSES) return this.#runAgain(operators, pass + 1);
+    const indexes = this.#subscribe(last);
+    const finish = (known: IndexList) =>
+      this.#nextReplays.size > 0 && pass < MAX_PASSES
+        ? this.#runAgain(operators, pass + 1)
+        : this.#resultOf(last, known);
+    return indexes instanceof IndexList ? finish(indexes) : indexes.then(finish);
+  }
+
+  #resultOf(last: Link, indexes: IndexList): PipeResult {
     let traces: ReturnType<typeof traceLinks> | undefined;
     const trace = () => {
       traces ??= traceLinks(this.#links, this.#fed.toArray(), last);
@@ -139,7 +151,7 @@ export class BatchPipe implements LinkOwner {
   }
 
   #connect(operators: readonly Operator[]): Link {
-    let last = this.linkAfter(undefined, new Observable((subscriber) => void this.#feed(subscriber)));
+    let last = this.linkAfter(undefined, new Observable((subscriber) => this.#feed(subscriber)));
     this.#outputs.push(last);
     let input = last.observable;
     for (const [i, operator] of operators.entries()) {
@@ -171,7 +183,7 @@ export class BatchPipe implements LinkOwner {
   async #runAgain(operators: readonly Operator[], pass: number): Promise<PipeResult> {
     const again = new BatchPipe(this.input, this.#watch);
     again.#replays = new Map([...this.#replays, ...this.#nextReplays]);
-    const result = await again.run(operators, pass);
+    const result = await again.start(operators, pass);
     // A filter that remembers rows would have dropped those that it had seen.
     const filters = [this, again].some((pipe) =>
       pipe.#links.some(
@@ -195,37 +207,53 @@ export class BatchPipe implements LinkOwner {
     return index === undefined ? undefined : (this.#links[index] as Link).position + 1;
   }
 
-  /** Resolves to the index of each row among the last link's values. */
-  async #subscribe(last: Link): Promise<IndexList> {
-    const [rows, indexes] = [this.#rows, new IndexList()];
-    let subscriber: Subscriber<unknown> | undefined;
-    const ended = new Promise<IndexList>((resolve, reject) => {
-      const next = (row: unknown) => {
+  /** Gives the index of each row among the last link's values. */
+  #subscribe(last: Link): IndexList | Promise<IndexList> {
+    const rows = this.#rows;
+    const indexes = new IndexList();
+    let ending: { error?: unknown } | undefined;
+    let ended: (() => void) | undefined;
+    const end = (how: NonNullable<typeof ending>) => {
+      ending = how;
+      ended?.();
+    };
+    const subscriber = new Subscriber({
+      next(row: unknown) {
         rows.push(row);
         indexes.push(last.delivering);
-      };
-      subscriber = new Subscriber({ next, error: reject, complete: () => resolve(indexes) });
-      last.observable.subscribe(subscriber);
+      },
+      error: (error: unknown) => end({ error }),
+      complete: () => end({}),
     });
-    // A pipe that has ended at once is spared the cost of listening for an abort.
-    if (subscriber?.closed) return ended;
-    return abortable(ended, this.#watch.signal).finally(() => subscriber?.unsubscribe());
+    const outcome = () => {
+      if (ending && 'error' in ending) throw ending.error;
+      return indexes;
+    };
+    last.observable.subscribe(subscriber);
+    if (ending) return outcome();
+    const waiting = new Promise<void>((resolve) => {
+      ended = resolve;
+    });
+    return abortable(waiting, this.#watch.signal)
+      .finally(() => subscriber.unsubscribe())
+      .then(outcome);
   }
 
-  async #feed(subscriber: Subscriber<unknown>): Promise<void> {
+  /** Feeds the input rows from an index on. If that takes long, it lets the event loop have a turn and then goes on. */
+  #feed(subscriber: Subscriber<unknown>, from = 0): void {
     const { input } = this;
     // A retry subscribes in the middle of the feed that has failed.
-    let outer = this.feeding;
+    const outer = this.feeding;
     const eventLoop = new EventLoopYield();
-    for (let at = 0; at < input.length && !subscriber.closed; at++) {
+    for (let at = from; at < input.length && !subscriber.closed; at++) {
       this.#fed.push(at);
       this.feeding = at;
       subscriber.next(input[at]);
       this.feeding = outer;
       if (!eventLoop.isDue) continue;
       this.progressed();
-      await eventLoop.yield();
-      outer = ASYNCHRONOUS;
+      void eventLoop.yield().then(() => this.#feed(subscriber, at + 1));
+      return;
     }
     this.feeding = AT_END;
     subscriber.complete();

@@ -247,3 +247,21 @@ it('traces no row that others were folded into', async () => {
   ])
     expect((await new BatchPipe(rowsOf(3)).run(operators)).inputIndexes()).toEqual([-1]);
 });
+
+it('gives its result or its error at once, unless an operator waits', async () => {
+  const start = (...operators) => new BatchPipe(rowsOf(3)).start(operators);
+  expect(start(rx.map(copy)).rows).toEqual(rowsOf(3));
+  expect(() => start(failAt(1))).toThrow('failure 1');
+  const waiting = () => rx.concatMap((row) => later(row));
+  await expect(start(waiting())).resolves.toMatchObject({ rows: rowsOf(3) });
+  await expect(start(waiting(), failAt(1))).rejects.toThrow('failure 1');
+});
+
+it('goes on where it was after it has let the event loop have a turn', async () => {
+  let now = 0;
+  vi.spyOn(performance, 'now').mockImplementation(() => (now += 60));
+  const started = new BatchPipe(rowsOf(9)).start([failAt(5, 1), rx.retry(1)]);
+  expect(started).toBeInstanceOf(Promise);
+  const { rows, inputIndexes } = await started;
+  expect([numbers(rows), inputIndexes()]).toEqual([range(9), range(9)]);
+});
