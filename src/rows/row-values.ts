@@ -34,7 +34,7 @@ export function keyReader(columns: readonly string[]): (row: AnyRow) => string {
 /** A value for state to keep or to hand out, which nobody else can then change. */
 export function detached<T>(value: T): T {
   if (typeof value !== 'object' || value === null) return value;
-  if (value instanceof Date) return new Date(value) as T;
+  if (value instanceof Date) return new Date(value.getTime()) as T;
   if (value instanceof Uint8Array) return Buffer.from(value) as T;
   if (Array.isArray(value)) return value.map(detached) as T;
   if (value instanceof Set) return new Set([...value].map(detached)) as T;

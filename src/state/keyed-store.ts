@@ -23,11 +23,17 @@ export interface StoredForm<Value> {
 
 export type TimerKind = 'eventTimer' | 'clockTimer';
 
-type Alarm<Value> = readonly [time: number, entry: Entry<Value>];
+interface Alarm<Value> {
+  readonly time: number;
+  readonly entry: Entry<Value>;
+}
 
-// Ties go by key, so that the order is the same after a restart.
-const newQueue = <Value>(alarms: Alarm<Value>[] = []) =>
-  new TinyQueue(alarms, ([a, x], [b, y]) => a - b || (x.key < y.key ? -1 : x.key > y.key ? 1 : 0));
+/** Ties go by key, so that the order is the same after a restart. */
+function earlierFirst(a: Alarm<unknown>, b: Alarm<unknown>): number {
+  return a.time - b.time || (a.entry.key < b.entry.key ? -1 : a.entry.key > b.entry.key ? 1 : 0);
+}
+
+const newQueue = <Value>(alarms: Alarm<Value>[] = []) => new TinyQueue(alarms, earlierFirst);
 
 /** The state of one step: values by key, with two timers each. It knows what has changed since the last commit. */
 export class KeyedStore<Value = unknown> {
@@ -36,7 +42,7 @@ export class KeyedStore<Value = unknown> {
   updated = 0;
   removed = 0;
   readonly #entries = new SegmentedMap<Entry<Value>>();
-  /** Timers that were changed or whose entry was removed stay here, and are passed over. */
+  /** An alarm stays in its queue if its timer is changed or its entry is removed, and is then passed over. */
   readonly #alarms = { eventTimer: newQueue<Value>(), clockTimer: newQueue<Value>() };
   #changed: Entry<Value>[] = [];
   #deleted: string[] = [];
@@ -82,10 +88,12 @@ export class KeyedStore<Value = unknown> {
     if (entry[kind] === time) return;
     entry[kind] = time;
     if (time === undefined) return;
-    this.#alarms[kind].push([time, entry]);
+    this.#alarms[kind].push({ time, entry });
     if (this.#alarms[kind].length < 2 * this.size + 1000) return;
     this.#alarms[kind] = newQueue(
-      [...this.entries()].flatMap((live) => (live[kind] === undefined ? [] : [[live[kind], live] as const])),
+      [...this.entries()].flatMap((live) =>
+        live[kind] === undefined ? [] : [{ time: live[kind], entry: live }],
+      ),
     );
   }
 
@@ -102,7 +110,7 @@ export class KeyedStore<Value = unknown> {
   nextTimer(kind: TimerKind): number {
     const alarms = this.#alarms[kind];
     for (let next = alarms.peek(); next; next = alarms.peek()) {
-      if (next[1][kind] === next[0]) return next[0];
+      if (next.entry[kind] === next.time) return next.time;
       alarms.pop();
     }
     return Infinity;
@@ -112,7 +120,7 @@ export class KeyedStore<Value = unknown> {
   fire(kind: TimerKind, upTo: number): Entry<Value>[] {
     const due: Entry<Value>[] = [];
     while (this.nextTimer(kind) <= upTo) {
-      const [, entry] = this.#alarms[kind].pop() as Alarm<Value>;
+      const { entry } = this.#alarms[kind].pop() as Alarm<Value>;
       entry[kind] = undefined;
       due.push(entry);
     }
@@ -122,7 +130,7 @@ export class KeyedStore<Value = unknown> {
   /** Removes the entries whose clock timers are due, earliest first, until one is not `removable`. */
   expire(upTo: number, removable: (entry: Entry<Value>) => boolean): void {
     while (this.nextTimer('clockTimer') <= upTo) {
-      const [, entry] = this.#alarms.clockTimer.peek() as Alarm<Value>;
+      const { entry } = this.#alarms.clockTimer.peek() as Alarm<Value>;
       if (!removable(entry)) return;
       this.delete(entry);
     }

@@ -35,7 +35,8 @@ export class SegmentedMap<Value extends object> {
     if (this.#last.size >= this.#capacity) this.#startSegment();
     const last = this.#last;
     const { size } = last;
-    const isNew = this.#segments.every((segment) => segment === last || !segment.has(key));
+    const isNew =
+      this.#segments.length === 1 || this.#segments.every((segment) => segment === last || !segment.has(key));
     invariant(isNew && last.set(key, value).size > size, 'a key that is added to a store is new');
     this.size++;
   }

@@ -8,7 +8,8 @@ import type { AnyRow } from '../schema/data-type.js';
 import { show } from '../show.js';
 import type { Entry, KeyedStore } from '../state/keyed-store.js';
 import { groupingOption } from './aggregate/aggregate.js';
-import type { StageRows } from './step.js';
+import { eagerly, isThenable, type MayWait } from './eagerly.js';
+import type { StageRows, StepResult } from './step.js';
 import { bound, type Step, type StepContext, type StepOptions, stepShape } from './step.js';
 
 export interface MapWithStateOptions<Key extends string, State> extends StepOptions {
@@ -99,14 +100,14 @@ export function mapWithStateStep(options: unknown, givenHandler: unknown): Step 
   const groupOf = ({ group }: Held) =>
     Object.fromEntries(by.map((column, i) => [column, detached(group[i])]));
 
-  async function call(
+  function* call(
     store: KeyedStore<Held>,
     entry: Entry<Held>,
     rows: readonly AnyRow[],
     exists: boolean,
     context: StepContext,
     timed: boolean,
-  ) {
+  ): MayWait<AnyRow[]> {
     const held = entry.value;
     const asked: { eventTimer?: number; clockTimer?: number; removal?: boolean } = {};
     const state: GroupState<unknown> = {
@@ -137,7 +138,8 @@ export function mapWithStateStep(options: unknown, givenHandler: unknown): Step 
         asked.removal = true;
       },
     };
-    const result = await handler(groupOf(held), rows, state);
+    const returned = handler(groupOf(held), rows, state);
+    const result = isThenable(returned) ? yield returned : returned;
     held.value = state.value;
     if (rows.length > 0) held.expiresAt = context.time + ttl;
     held.timeoutAt = asked.clockTimer ?? Infinity;
@@ -183,7 +185,7 @@ export function mapWithStateStep(options: unknown, givenHandler: unknown): Step 
           const untimed =
             ttl < Infinity && [...store.entries()].find(({ value }) => value.expiresAt === Infinity);
           if (untimed) store.setTimer(untimed, 'clockTimer', 0);
-          return async ([flow], context) => {
+          function* runBatch(flow: StageRows, context: StepContext): MayWait<StepResult> {
             // A group that was stored without a ttl counts as having had a row now.
             if (isFirst)
               changeTtl(store, (expiresAt) =>
@@ -205,8 +207,9 @@ export function mapWithStateStep(options: unknown, givenHandler: unknown): Step 
               else if (!groups.get(keyOf(row))?.push(row)) groups.set(keyOf(row), [row]);
             }
             const output: AnyRow[][] = [];
-            const run = async (entry: Entry<Held>, rows: AnyRow[], exists: boolean) =>
-              output.push(await call(store, entry, rows, exists, context, eventTime !== undefined));
+            function* run(entry: Entry<Held>, rows: AnyRow[], exists: boolean): MayWait<void> {
+              output.push(yield* call(store, entry, rows, exists, context, eventTime !== undefined));
+            }
             for (const [key, rows] of groups) {
               const found = store.get(key);
               const live = found && isLive(found.value, rows[0] as AnyRow) ? found : undefined;
@@ -217,11 +220,11 @@ export function mapWithStateStep(options: unknown, givenHandler: unknown): Step 
                 expiresAt: Infinity,
                 timeoutAt: Infinity,
               });
-              await run(live ?? store.add(key, fresh()), rows, live !== undefined);
+              yield* run(live ?? store.add(key, fresh()), rows, live !== undefined);
             }
-            for (const entry of store.fire('eventTimer', context.watermark)) await run(entry, [], true);
+            for (const entry of store.fire('eventTimer', context.watermark)) yield* run(entry, [], true);
             for (const entry of store.fire('clockTimer', context.clock)) {
-              if (entry.value.timeoutAt <= entry.value.expiresAt) await run(entry, [], true);
+              if (entry.value.timeoutAt <= entry.value.expiresAt) yield* run(entry, [], true);
               else store.delete(entry);
             }
             // A backlog need not keep the groups that none of its remaining rows could find alive.
@@ -230,7 +233,8 @@ export function mapWithStateStep(options: unknown, givenHandler: unknown): Step 
               ({ value, eventTimer }) => value.expiresAt < value.timeoutAt && eventTimer === undefined,
             );
             return { rows: output.flat() };
-          };
+          }
+          return ([flow], context) => eagerly(runBatch(flow, context));
         },
       });
     },

@@ -5,7 +5,7 @@ import { map } from 'rxjs';
 import { expect, it } from 'vitest';
 import { identityOf, keyReader } from '../../src/rows/row-values.js';
 import type { Entry } from '../../src/state/keyed-store.js';
-import { cachedKeyReader } from '../../src/steps/aggregate/cached-keys.js';
+import { groupFinder } from '../../src/steps/aggregate/cached-keys.js';
 import { storedGroups } from '../../src/steps/aggregate/group.js';
 import { cutsOf, runCuts } from '../support/cut-runs.js';
 import { seeded, soup } from '../support/seeded.js';
@@ -34,8 +34,11 @@ it('gives the same keys with a cache as without', () => {
   const cell = fc.oneof(value, fc.constantFrom(undefined, '_', '@-1;', '[#7;]'));
   fc.assert(
     fc.property(fc.array(fc.record({ a: cell, b: cell }), { maxLength: 60, size: 'max' }), (rows) => {
-      for (const by of [[], ['a'], ['a', 'b']])
-        expect(rows.map(cachedKeyReader(by))).toEqual(rows.map(keyReader(by)));
+      for (const by of [[], ['a'], ['a', 'b']]) {
+        const groups = rows.map(groupFinder(by, (key) => ({ key })));
+        const keys = rows.map(keyReader(by));
+        expect([groups.map(({ key }) => key), new Set(groups).size]).toEqual([keys, new Set(keys).size]);
+      }
     }),
     seeded(100),
   );

@@ -13,7 +13,9 @@ const row = fc.record({
   v: fc.option(fc.constantFrom(0.1, 0.2, 0.7, 1e16, -1e16)),
 });
 /** The size need not be a multiple of the step. */
-const shape = fc.tuple(fc.integer({ min: 1, max: 5 }), fc.nat(9)).map(([step, more]) => [step + more, step]);
+const shape = fc
+  .tuple(fc.integer({ min: 1, max: 5 }), fc.oneof(fc.constant(0), fc.nat(9)))
+  .map(([step, more]) => [step + more, step]);
 
 const values = {
   n: count(),
@@ -86,6 +88,6 @@ it('emits the groups, and counts the late rows, that adding row by row would', a
       );
       expect(dropped.reduce((a, b) => a + b, 0)).toBe(late);
     }),
-    seeded(40),
+    seeded(80),
   );
 });

@@ -4,10 +4,11 @@ import type { AnyRow, Column } from '../../schema/data-type.js';
 import { columnGetter } from '../../schema/own-property.js';
 import type { Entry, KeyedStore } from '../../state/keyed-store.js';
 import { statePacer } from '../../state/state-pacer.js';
-import type { StepOperator } from '../step.js';
+import { eagerly, type MayWait } from '../eagerly.js';
+import type { StageRows, StepContext, StepOperator, StepResult } from '../step.js';
 import { adderOf } from './aggregator-spec.js';
 import { type AggregatorSpec, type AnyFold, counting } from './aggregators.js';
-import { cachedKeyReader } from './cached-keys.js';
+import { groupFinder } from './cached-keys.js';
 import { type Group, groupOf, groupStart, groupStates, groupValues } from './group.js';
 import type { GroupFolds } from './group-folds.js';
 import type { Grouping } from './grouping.js';
@@ -17,6 +18,7 @@ import type { Window } from './windows.js';
  * In windows of 10 minutes that start every 10 seconds, a row belongs to 60 groups. Looking up 60 groups for each row
  * costs far more than adding the row to them. So a batch is first cut into slices: rows of one key that follow each other
  * and lie in the same windows. The groups are looked up once for each slice, and each group then takes the whole slice.
+ * Where windows do not overlap, a slice has one group at most, which takes each row at once.
  *
  * Invariant: every group is given its rows one by one, in the order of their arrival, and no states are merged. So even
  * a sum of doubles is the same wherever the batches are cut.
@@ -30,10 +32,19 @@ interface Slice {
   /** The groups of the windows that are still open. */
   readonly groups: readonly GroupEntry[];
   readonly missesWindows: boolean;
+  /** The rows that the groups have yet to take. */
   readonly rows: AnyRow[];
   /** The slice of the same key that came before. */
   readonly previous: Slice | undefined;
 }
+
+/** One key of a batch. */
+interface KeySlices {
+  readonly key: string;
+  latest: Slice | undefined;
+}
+
+const newKey = (key: string): KeySlices => ({ key, latest: undefined });
 
 const countingDistinct = (spec: AggregatorSpec) => (spec.distinct ? (counting as AnyFold) : undefined);
 
@@ -70,6 +81,7 @@ export function fixedGroups(
   const timeOf = timeColumn === undefined ? () => 0 : timeReader(timeColumn);
   // Grouping by the event time itself is a window of one millisecond.
   const { size, step } = window ?? { size: 1, step: 1 };
+  const overlaps = size > step;
   const distinct = folds.specs.map((spec) =>
     spec.distinct ? columnGetter(spec.column as string) : undefined,
   );
@@ -94,47 +106,58 @@ export function fixedGroups(
 
   function newSlice(row: AnyRow, key: string, from: number, closedUpTo: number, previous?: Slice): Slice {
     // Rows that are a little out of order go back and forth between two sets of windows.
-    if (previous?.previous?.from === from) return { ...previous.previous, rows: [row], previous };
+    const earlier = previous?.previous;
+    if (earlier?.from === from)
+      return { from, groups: earlier.groups, missesWindows: earlier.missesWindows, rows: [], previous };
     const groups: GroupEntry[] = [];
     let start = Math.floor(from / step) * step;
     for (; start > from - size && start + size > closedUpTo; start -= step)
       groups.push(touchGroup(row, window ? key + start : key, start));
-    return { from, groups, missesWindows: start > from - size, rows: [row], previous };
+    return { from, groups, missesWindows: start > from - size, rows: [], previous };
   }
 
-  async function slicesOf(
+  function addRow(entry: GroupEntry, row: AnyRow): void {
+    const states = groupStates(entry.value as Group);
+    for (let i = 0; i < distinct.length; i++) {
+      const get = distinct[i];
+      if (!get || isNewValue(entry, i, get(row))) states[i] = (folds.folds[i] as AnyFold).add(states[i], row);
+    }
+  }
+
+  function* slicesOf(
     rows: readonly AnyRow[],
     closedUpTo: number,
     drop: (row: AnyRow) => void,
     pacer: EventLoopYield,
-  ): Promise<Slice[]> {
-    const keyOf = cachedKeyReader(by);
+  ): MayWait<Slice[]> {
+    const keyOf = groupFinder(by, newKey);
     const slices: Slice[] = [];
-    const latest = new Map<string, Slice>();
-    for (const row of rows) {
+    for (let i = 0; i < rows.length; i++) {
+      const row = rows[i] as AnyRow;
       const time = timeOf(row);
       if (time === undefined) {
         drop(row);
         continue;
       }
-      const key = keyOf(row);
+      const ofKey = keyOf(row);
       // The windows of a time change where a window starts and where a window ends.
-      const from = Math.max(Math.floor(time / step) * step, Math.floor((time - size) / step) * step + size);
-      let slice = latest.get(key);
-      if (slice?.from === from) {
-        slice.rows.push(row);
-      } else {
-        slice = newSlice(row, key, from, closedUpTo, slice);
-        latest.set(key, slice);
+      const start = Math.floor(time / step) * step;
+      const from = overlaps ? Math.max(start, Math.floor((time - size) / step) * step + size) : start;
+      let slice = ofKey.latest;
+      if (slice?.from !== from) {
+        slice = newSlice(row, ofKey.key, from, closedUpTo, slice);
+        ofKey.latest = slice;
         slices.push(slice);
-        if (pacer.isDue) await pacer.yield();
       }
       if (slice.missesWindows) drop(row);
+      if (overlaps) slice.rows.push(row);
+      else if (slice.groups.length > 0) addRow(slice.groups[0] as GroupEntry, row);
+      if (pacer.isDue) yield pacer.yield();
     }
     return slices;
   }
 
-  function add({ groups, rows }: Slice): void {
+  function addSlice({ groups, rows }: Slice): void {
     for (let i = 0; i < distinct.length; i++) {
       const [fold, get] = [folds.folds[i] as AnyFold, distinct[i]];
       const addRows = adderOf(fold, rows);
@@ -157,22 +180,27 @@ export function fixedGroups(
     return changed;
   }
 
-  return async ([{ rows, columns }], { lateBefore, watermark, drop }) => {
+  function* run(
+    { rows, columns }: StageRows,
+    { lateBefore, watermark, drop }: StepContext,
+  ): MayWait<StepResult> {
     const pacer = statePacer();
     folds.adapt(columns, countingDistinct);
     const closedUpTo = closedBy === undefined ? -Infinity : (lateBefore[0] as number);
-    const slices = await slicesOf(rows, closedUpTo, drop, pacer);
-    for (const slice of slices) {
-      add(slice);
-      if (pacer.isDue) await pacer.yield();
+    const slices = yield* slicesOf(rows, closedUpTo, drop, pacer);
+    for (const slice of overlaps ? slices : []) {
+      addSlice(slice);
+      if (pacer.isDue) yield pacer.yield();
     }
     const closed = store.evict(watermark);
     const emitted = mode === 'append' ? closed : mode === 'update' ? changedBy(slices) : store.entries();
     const output: AnyRow[] = [];
     for (const { key, value } of emitted) {
       if (value) output.push(rowOf(key, value, folds, window?.size));
-      if (pacer.isDue) await pacer.yield();
+      if (pacer.isDue) yield pacer.yield();
     }
     return { rows: output, columns: folds.columns(columns, window !== undefined) };
-  };
+  }
+
+  return ([input], context) => eagerly(run(input, context));
 }

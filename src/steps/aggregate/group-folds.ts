@@ -8,13 +8,13 @@ export class GroupFolds {
   readonly specs: readonly AggregatorSpec[];
   folds: readonly AnyFold[] = [];
   readonly #by: readonly string[];
-  readonly #outputs: readonly (readonly [name: string, index: number])[];
+  readonly #outputs: readonly { readonly name: string; readonly index: number }[];
 
   constructor(by: readonly string[], values: readonly (readonly [string, AggregatorSpec])[]) {
     const sorted = values.toSorted(([a], [b]) => (a < b ? -1 : 1));
     this.specs = sorted.map(([, spec]) => spec);
     this.#by = by;
-    this.#outputs = values.map((value) => [value[0], sorted.indexOf(value)]);
+    this.#outputs = values.map((value) => ({ name: value[0], index: sorted.indexOf(value) }));
     this.adapt([]);
   }
 
@@ -38,9 +38,12 @@ export class GroupFolds {
     window?: readonly [start: number, end: number],
   ): AnyRow {
     const row: AnyRow = {};
-    for (const [i, name] of this.#by.entries()) setOwn(row, name, detached(group[i]));
-    if (window) Object.assign(row, { window_start: new Date(window[0]), window_end: new Date(window[1]) });
-    for (const [name, index] of this.#outputs) {
+    for (let i = 0; i < this.#by.length; i++) setOwn(row, this.#by[i] as string, detached(group[i]));
+    if (window) {
+      row.window_start = new Date(window[0]);
+      row.window_end = new Date(window[1]);
+    }
+    for (const { name, index } of this.#outputs) {
       const { result } = this.folds[index] as AnyFold;
       setOwn(row, name, detached(result ? result(states[index]) : states[index]));
     }
@@ -51,7 +54,7 @@ export class GroupFolds {
     const bounds = (windowed ? ['window_start', 'window_end'] : []).map(
       (name): Column => ({ name, type: { kind: 'timestamp' }, nullable: true }),
     );
-    const results = this.#outputs.map(([name, index]): Column => {
+    const results = this.#outputs.map(({ name, index }): Column => {
       const { type = VOID, column } = this.specs[index] as AggregatorSpec;
       const like = columnLike(name, input, column);
       return type === 'same' ? like : { ...like, type: typeof type === 'function' ? type(like.type) : type };

@@ -41,24 +41,27 @@ export function toNumber(value: unknown): number {
   return typeof value === 'number' ? value : Number(plus(null, value));
 }
 
+function kindOf(value: unknown): string {
+  if (typeof value !== 'object') return typeof value === 'bigint' ? 'number' : typeof value;
+  return value instanceof Date ? 'Date' : Buffer.isBuffer(value) ? 'Buffer' : 'object';
+}
+
 /** Orders values as SQL does, with NaN above all numbers. Throws ValueError for values of two types. */
 export function compare(a: unknown, b: unknown, decimal: boolean): number {
-  const kind = (value: unknown) =>
-    value instanceof Date
-      ? 'Date'
-      : Buffer.isBuffer(value)
-        ? 'Buffer'
-        : typeof value === 'bigint'
-          ? 'number'
-          : typeof value;
-  if (kind(a) !== kind(b) || kind(b) === 'object')
+  const kind = kindOf(a);
+  if (kind !== kindOf(b) || kind === 'object')
     throw ValueError.expected(
-      kind(a) === 'object' ? 'a value that has an order' : `a ${kind(a)} like the values before it`,
+      kind === 'object' ? 'a value that has an order' : `a ${kind} like the values before it`,
       b,
     );
   if (typeof a === 'string' && !decimal)
     return a === b ? 0 : Buffer.compare(Buffer.from(a), Buffer.from(b as string));
-  if (Buffer.isBuffer(a)) return a.compare(b as Buffer);
-  const [x, y] = (typeof a === 'string' ? aligned(a, b as string) : [a, b]) as [number, number];
+  if (kind === 'Buffer') return (a as Buffer).compare(b as Buffer);
+  if (kind !== 'string') return compareNumbers(a as number, b as number);
+  const [x, y] = aligned(a as string, b as string);
+  return compareNumbers(x, y);
+}
+
+function compareNumbers(x: number | bigint, y: number | bigint): number {
   return x < y ? -1 : x > y ? 1 : Number(Number.isNaN(x)) - Number(Number.isNaN(y));
 }

@@ -1,7 +1,9 @@
-import { keyReader, timeReader, valuesReader } from '../../rows/row-values.js';
+import { timeReader, valuesReader } from '../../rows/row-values.js';
 import type { AnyRow, Column } from '../../schema/data-type.js';
 import type { Entry, KeyedStore } from '../../state/keyed-store.js';
 import type { StepOperator } from '../step.js';
+import type { AnyFold } from './aggregators.js';
+import { groupFinder } from './cached-keys.js';
 import type { GroupFolds } from './group-folds.js';
 import type { Grouping } from './grouping.js';
 import type { Window } from './windows.js';
@@ -29,7 +31,7 @@ export function sessionGroups(
   { by, folds, mode }: Grouping,
   { column, gap }: Window & { kind: 'session' },
 ): StepOperator {
-  const [keyOf, valuesOf, timeOf] = [keyReader(by), valuesReader(by), timeReader(column)];
+  const [valuesOf, timeOf] = [valuesReader(by), timeReader(column)];
   const schedule = (entry: Entry<SessionGroup>, notBefore = -Infinity) =>
     store.setTimer(
       entry,
@@ -39,6 +41,15 @@ export function sessionGroups(
 
   /** As in Spark, sessions that only touch are one. */
   function add(sessions: Session[], row: AnyRow, time: number): void {
+    const last = sessions[sessions.length - 1];
+    // Most rows lie within the latest session. Earlier sessions end before that session starts, so none is touched.
+    if (last && time >= last[0] && time <= last[1]) {
+      const states = last[2];
+      for (let i = 0; i < folds.folds.length; i++)
+        states[i] = (folds.folds[i] as AnyFold).add(states[i], row);
+      last[1] = Math.max(time + gap, last[1]);
+      return;
+    }
     const after = sessions.findLastIndex(([start]) => start <= time + gap) + 1;
     const from = sessions.findLastIndex(([, end]) => end < time) + 1;
     const joined = sessions.slice(from, after);
@@ -60,17 +71,23 @@ export function sessionGroups(
     // A row at the watermark is not late, and would join a session that ends there. So that session waits, unless all is idle.
     const closedUpTo = isForced ? watermark : watermark - 1;
     folds.adapt(columns);
+    const changed: Entry<SessionGroup>[] = [];
+    const keyOf = groupFinder(by, (key) => ({ key, entry: undefined as Entry<SessionGroup> | undefined }));
     for (const row of rows) {
       const time = timeOf(row);
       if (time === undefined || (mode === 'append' && time + gap <= (lateBefore[0] as number))) {
         drop(row);
         continue;
       }
-      const key = keyOf(row);
-      const entry = store.get(key) ?? store.add(key, [valuesOf(row), []]);
-      add(entry.value[1], row, time);
-      schedule(entry);
+      const ofKey = keyOf(row);
+      if (!ofKey.entry) {
+        ofKey.entry = store.get(ofKey.key) ?? store.add(ofKey.key, [valuesOf(row), []]);
+        store.touch(ofKey.entry);
+        changed.push(ofKey.entry);
+      }
+      add(ofKey.entry.value[1], row, time);
     }
+    for (const entry of changed) schedule(entry);
     const closed = store.fire('eventTimer', watermark).flatMap((entry) => {
       const [values, sessions] = entry.value;
       const done = sessions.splice(0, sessions.findLastIndex(([, end]) => end <= closedUpTo) + 1);

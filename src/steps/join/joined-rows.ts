@@ -46,7 +46,8 @@ export class RowJoiner {
   }
 
   matched(left: AnyRow, right: AnyRow): AnyRow {
-    const row = { ...left };
+    // V8 gives the result of a spread a layout that is very slow to add properties to.
+    const row: AnyRow = Object.hasOwn(left, '__proto__') ? { ...left } : Object.assign({}, left);
     for (const name of Object.keys(right)) {
       if (this.omitted.includes(name)) continue;
       if (Object.hasOwn(row, this.prefix + name)) throw this.#clash(this.prefix + name);
