@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import { invariant } from '../faults.js';
 import { invalidOption } from '../options/parse-options.js';
 import type { Fence } from '../redis/fencing/fence.js';
 import type { BatchIdentity } from '../redis/fencing/write-identity.js';
@@ -10,6 +11,7 @@ import type { Appends, SourceRecord, StepRecord } from './document.js';
 import { type BatchRecord, type CheckpointDocument, newDocument, parseDocument } from './document.js';
 import { History, type HistoryLimits } from './history.js';
 import type { OffsetRange, Offsets } from './offsets.js';
+import { advanceTargets, NO_PROGRESS, type Progress } from './progress.js';
 import { type RewindReason, rewound } from './rewound.js';
 import { filesInMemory, logName, readRecords, type StatePointer, writeRecords } from './state-log.js';
 import { resultsName, StoredResults } from './stored-results.js';
@@ -30,6 +32,13 @@ function offsetsAfter(
   const pairs = new Map(offsets.map((pair) => [pair[0], pair]));
   for (const { partition, to } of ranges) pairs.set(partition, [partition, to]);
   return [...pairs.values()];
+}
+
+/** What a commit records of its batches' output. */
+export interface WrittenOutput {
+  /** By name, the progress of each target that they wrote to. */
+  readonly progress: ReadonlyMap<string, Progress>;
+  readonly appends: Appends | undefined;
 }
 
 /** A query's record of its batches. It changes only once the store has made the change durable. */
@@ -113,6 +122,7 @@ export class Checkpoint {
 
   /** After a rewind, the partitions with entries in the batches that follow. Those are not idle, but wait their turn. */
   get partitionsToRedo(): string[] {
+    if (!this.#document.redo) return [];
     return [
       ...new Set(this.#document.redo?.flatMap(({ ranges }) => ranges.map(({ partition }) => partition))),
     ];
@@ -188,54 +198,57 @@ export class Checkpoint {
       files: this.#files as StateFiles,
       location: this.location,
       unnamedSteps,
-      repairing: identity.replayed && identity.batchId < (this.#document.repairBefore ?? 0),
       // Only a save of the document waits for the replicas of a checkpoint in Redis.
       secure: async () => this.fence && this.#save({}),
     };
     return new StoredResults(place, identity, warn);
   }
 
-  /**
-   * `servers` are those that the batch wrote to and advanced the target progress of. `next` is the plan of the following
-   * batch, which the same save then stores.
-   */
+  /** Stores a batch as done, with the state and the output that it has led to. The same save plans the batch `next`. */
   async commit(
     batch: BatchRecord,
     state: StatePointer | undefined,
-    { servers, appends }: { servers: readonly string[]; appends: Appends | undefined },
-    retention: HistoryLimits,
+    { progress, appends }: WrittenOutput,
+    limits: HistoryLimits,
     next?: BatchRecord,
   ): Promise<void> {
     const before = this.#document;
-    const lastId = batch.lastId ?? batch.id;
-    const byServer = (value: (server: string) => number) =>
-      servers.length > 0 ? Object.fromEntries(servers.map((server) => [server, value(server)])) : undefined;
+    invariant(batch.id === before.nextBatchId, 'a commit has the next batch id');
+    const nextBatchId = (batch.lastId ?? batch.id) + 1;
+    invariant(
+      !next || (next.id === nextBatchId && !before.redo),
+      'the batch after a commit is the next to be planned',
+    );
     const steps = this.#steps ?? before.steps;
+    const targets = advanceTargets(before, progress);
     const record = {
       ...batch,
       stepsBefore:
         steps === before.steps || isDeepStrictEqual(steps, before.steps) ? undefined : before.steps,
       stateBefore: before.state,
       watermarkBefore: before.watermark,
-      targets: byServer((server) => before.targets?.[server] ?? -1),
+      targets: targets.batchesBefore,
+      serialsBefore: targets.serialsBefore,
     };
-    const history = await this.#history.add(
+    const adding = this.#history.add(
       record,
-      this.durable ? retention.keepBatches : 0,
+      this.durable ? limits.keepBatches : 0,
       this.#files,
-      retention.maxHistoryBytes,
+      limits.maxHistoryBytes,
       state,
       this.#store.isIncremental,
     );
+    const history = adding instanceof Promise ? await adding : adding;
     const [planned = next ?? null, ...redo] = before.redo ?? [];
     await this.#save(
       {
-        nextBatchId: lastId + 1,
+        nextBatchId,
         offsets: offsetsAfter(before.offsets, batch.ranges),
         planned,
         redo: redo.length > 0 ? redo : undefined,
         repairBefore: before.redo?.length ? before.repairBefore : undefined,
-        targets: servers.length > 0 ? { ...before.targets, ...byServer(() => lastId) } : before.targets,
+        targets: targets.batches,
+        serials: targets.serials,
         appends,
         steps,
         state,
@@ -264,7 +277,8 @@ export class Checkpoint {
 
   /** Accepts that a server has lost what was written to it. */
   forget(server: string): Promise<void> {
-    return this.#save({ targets: { ...this.#document.targets, [server]: -1 } });
+    const { batches, serials } = advanceTargets(this.#document, new Map([[server, NO_PROGRESS]]));
+    return this.#save({ targets: batches, serials });
   }
 
   close(): Promise<void> {
@@ -293,10 +307,11 @@ export class Checkpoint {
     if (state && this.#files) yield* readRecords(this.#files, this.location, logName(state.log), state.bytes);
   }
 
-  async #save(changes: Partial<CheckpointDocument>, history = this.#history): Promise<void> {
+  #save(changes: Partial<CheckpointDocument>, history = this.#history): Promise<void> {
     const document = { ...this.#document, ...changes, ...history.stored };
-    await this.#store.save(document);
-    this.#document = document;
-    this.#history = history;
+    return this.#store.save(document).then(() => {
+      this.#document = document;
+      this.#history = history;
+    });
   }
 }

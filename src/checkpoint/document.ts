@@ -7,14 +7,15 @@ import type { StatePointer } from './state-log.js';
 
 /**
  * Version 2 adds `appends` and `repairFor`, and `needsWatermark`, `clock` and `stepsBefore` to a batch. Version 3 has the
- * same fields, but a store may keep a log of changes beside it. Documents of earlier versions are read as they are.
+ * same fields, but a store may keep a log of changes beside it. Version 4 adds the serials of targets. Documents of earlier
+ * versions are read as they are.
  */
-const VERSION = 3;
+const VERSION = 4;
 
 export type BatchRecord = {
   readonly id: number;
   /** Under the continuous trigger one record covers all the batches from `id` to this one. */
-  readonly lastId?: number;
+  readonly lastId?: number | undefined;
   /** The batch's processing time, in epoch milliseconds. */
   readonly time: number;
   readonly watermark?: number | undefined;
@@ -30,11 +31,15 @@ export type BatchRecord = {
   readonly watermarkBefore?: number | undefined;
   /** In the history: the digest of the ranges as planned, since a replay may put their counts right. */
   readonly digest?: string | undefined;
-  /** In the history: for each server that it wrote to, the batch that did so before it, or -1. */
-  readonly targets?: Targets | undefined;
+  /** In the history: for each target that it wrote to, the last batch that had written there before it, or -1. */
+  readonly targets?: ByTarget | undefined;
+  /** In the history: the serials of those targets before it. */
+  readonly serialsBefore?: ByTarget | undefined;
+  /** For a batch that is to be repaired: the serials of its targets when it was committed. */
+  readonly serials?: ByTarget | undefined;
 };
 
-export type Targets = { readonly [server: string]: number };
+export type ByTarget = { readonly [target: string]: number };
 
 export type Appends = { readonly [server: string]: readonly (readonly [key: string, field: string])[] };
 
@@ -82,8 +87,10 @@ export type CheckpointDocument = {
   readonly history: readonly BatchRecord[];
   /** Those before them that are still retained. */
   readonly archive?: readonly Segment[] | undefined;
-  /** The last batch that wrote to each server. */
-  readonly targets?: Targets | undefined;
+  /** The last batch that wrote to each target. Batches that shared a commit go by the id of the first. */
+  readonly targets?: ByTarget | undefined;
+  /** The serial of that batch's last transaction on each target. */
+  readonly serials?: ByTarget | undefined;
   /** Some of the append markers that were last written on each server. */
   readonly appends?: Appends | undefined;
   readonly sources?: readonly SourceRecord[] | undefined;
@@ -117,11 +124,13 @@ export const batchRecord = z.object({
   watermarkBefore: z.number().optional(),
   digest: z.string().optional(),
   targets,
+  serialsBefore: targets,
+  serials: targets,
   ranges: z.array(z.object({ partition: z.string(), from: json, to: json, count, detail: json.optional() })),
 });
 
 const document = z.object({
-  version: z.literal([1, 2, VERSION]).transform(() => VERSION as typeof VERSION),
+  version: z.literal([1, 2, 3, VERSION]).transform(() => VERSION as typeof VERSION),
   queryId: z.string(),
   epoch: count,
   epochStarts: z.array(count).optional(),
@@ -135,6 +144,7 @@ const document = z.object({
   history: z.array(batchRecord),
   archive: z.array(z.object({ file: count, bytes: count, skip: count, count })).optional(),
   targets,
+  serials: targets,
   appends: z.record(z.string(), z.array(z.tuple([z.string(), z.string()]))).optional(),
   sources: z.array(z.object({ kind: z.string(), redis: z.record(z.string(), json).optional() })).optional(),
   steps,

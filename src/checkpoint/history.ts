@@ -1,3 +1,4 @@
+import { andThen, type MaybePromise } from '../async/maybe-promise.js';
 import type { StateFiles } from './checkpoint-store.js';
 import { type BatchRecord, batchRecord, type CheckpointDocument, type Segment } from './document.js';
 import { corrupt } from './envelope.js';
@@ -66,7 +67,9 @@ export class History {
   /** Its part of the document. */
   get stored(): Pick<CheckpointDocument, 'archive' | 'history'> {
     const archived = this.segments.reduce((sum, { count }) => sum + count, 0);
-    return { archive: archived > 0 ? this.segments : undefined, history: this.batches.slice(archived) };
+    return archived > 0
+      ? { archive: this.segments, history: this.batches.slice(archived) }
+      : { archive: undefined, history: this.batches };
   }
 
   /** The files that it needs: its own, and the logs in which its batches began. */
@@ -87,54 +90,58 @@ export class History {
   }
 
   /** Adds a batch, which has led to `state`, and drops the oldest batches until the rest are within both limits. */
-  async add(
+  add(
     batch: BatchRecord,
     keepBatches: number,
     files: StateFiles | undefined,
     maxHistoryBytes?: number,
     state?: StatePointer,
     isIncremental = false,
-  ): Promise<History> {
-    const next = await this.#append(
-      batch,
-      keepBatches,
-      files,
-      MAX_INLINE_RANGES[isIncremental ? 'incremental' : 'whole'],
+  ): MaybePromise<History> {
+    const maxRanges = MAX_INLINE_RANGES[isIncremental ? 'incremental' : 'whole'];
+    return andThen(this.#append(batch, keepBatches, files, maxRanges), (next) =>
+      maxHistoryBytes === undefined ? next : next.#within(maxHistoryBytes, files, state),
     );
-    if (maxHistoryBytes === undefined) return next;
+  }
+
+  async #within(
+    maxHistoryBytes: number,
+    files: StateFiles | undefined,
+    state: StatePointer | undefined,
+  ): Promise<History> {
     // The new batch's results count from the next commit on, since this commit removes them unless a repair could need them.
-    await measureResults(next.batches.slice(0, -1), files);
-    const sizes = bytesOfBatches(next.batches, next.segments, state);
+    await measureResults(this.batches.slice(0, -1), files);
+    const sizes = bytesOfBatches(this.batches, this.segments, state);
     let total = 0;
     const lastDropped = sizes.findLastIndex((bytes) => {
       total += bytes;
       return total > maxHistoryBytes;
     });
-    return next.slice(lastDropped + 1, sizes.length);
+    return this.slice(lastDropped + 1, sizes.length);
   }
 
   /** Adds a batch and keeps the last `keep`. A new segment counts only once the document names it. */
-  async #append(
+  #append(
     batch: BatchRecord,
     keep: number,
     files: StateFiles | undefined,
     maxRanges: number,
-  ): Promise<History> {
+  ): MaybePromise<History> {
     const { length } = this.batches;
-    const next = new History([...this.batches, batch], this.segments).slice(
-      Math.max(length + 1 - keep, 0),
-      length + 1,
-    );
+    const dropped = Math.max(length + 1 - keep, 0);
+    const batches = this.batches.slice(dropped);
+    if (keep > 0) batches.push(batch);
+    const next = new History(batches, sliceSegments(this.segments, dropped, length));
     const inline = next.stored.history;
-    if (!files || inline.reduce((sum, { ranges }) => sum + Math.max(ranges.length, 1), 0) <= maxRanges)
-      return next;
+    let ranges = 0;
+    for (const record of inline) ranges += record.ranges.length || 1;
+    if (!files || ranges <= maxRanges) return next;
     const file = (this.segments.at(-1)?.file ?? -1) + 1;
     const bytes = Buffer.concat(framed(Buffer.from(JSON.stringify(inline))));
-    await files.write(fileName(file), 0, bytes);
-    return new History(next.batches, [
-      ...next.segments,
-      { file, bytes: bytes.length, skip: 0, count: inline.length },
-    ]);
+    const segment = { file, bytes: bytes.length, skip: 0, count: inline.length };
+    return files
+      .write(fileName(file), 0, bytes)
+      .then(() => new History(batches, [...next.segments, segment]));
   }
 
   /** Where each partition stood before the batch at an index, given where it stands after them all. */

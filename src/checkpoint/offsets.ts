@@ -18,6 +18,11 @@ export function qualifiedPartition(source: number, partition: string): string {
   return source === 0 && !partition.startsWith('#') ? partition : `#${source}:${partition}`;
 }
 
+export function qualifiedRange(source: number, range: OffsetRange): OffsetRange {
+  const partition = qualifiedPartition(source, range.partition);
+  return partition === range.partition ? range : { ...range, partition };
+}
+
 const SOURCE_PREFIX = /^#(\d+):/;
 
 export const sourceIndexOf = (qualified: string) => Number(SOURCE_PREFIX.exec(qualified)?.[1] ?? 0);

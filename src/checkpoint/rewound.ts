@@ -1,9 +1,10 @@
-import type { BatchRecord, CheckpointDocument } from './document.js';
+import type { BatchRecord, ByTarget, CheckpointDocument } from './document.js';
 import type { History } from './history.js';
 
 /**
- * `reprocess` is a user's wish, and has appends made again. `replan` does that too, and has the entries cut into new
- * batches. `repair` gives a server what it has lost, and no more.
+ * - `reprocess`: a user asked for this rewind, so streams and lists get their rows again.
+ * - `replan`: the same, and the entries are also cut into new batches.
+ * - `repair`: a server gets the batches that it has lost, and nothing is added twice.
  */
 export type RewindReason = 'reprocess' | 'replan' | 'repair';
 
@@ -30,7 +31,7 @@ function nextEpoch(
 
 /** Fixed code must give the fixed answer, so after a user's rewind the stored watermark no longer counts. */
 function plannedAgain(
-  { id, time, clock, watermark, needsWatermark, ranges, digest }: BatchRecord,
+  { id, time, clock, watermark, needsWatermark, ranges, digest, serials }: BatchRecord,
   reason: RewindReason,
 ): BatchRecord {
   return {
@@ -39,8 +40,24 @@ function plannedAgain(
     clock,
     ranges,
     digest,
-    ...(reason === 'repair' ? { watermark, needsWatermark } : { needsWatermark: true }),
+    ...(reason === 'repair' ? { watermark, needsWatermark, serials } : { needsWatermark: true }),
   };
+}
+
+/** Takes the serials back through some batches, and gives each batch the serials with which it was committed. */
+function undoSerials(latest: ByTarget | undefined, batches: readonly BatchRecord[]) {
+  const serials = new Map(Object.entries(latest ?? {}));
+  const withSerials = batches.toReversed().map((batch) => {
+    const own: Record<string, number> = {};
+    for (const target in batch.targets) {
+      const [after, before] = [serials.get(target), batch.serialsBefore?.[target]];
+      if (after !== undefined) own[target] = after;
+      if (before === undefined) serials.delete(target);
+      else serials.set(target, before);
+    }
+    return { ...batch, serials: own };
+  });
+  return { serials: Object.fromEntries(serials), batches: withSerials.reverse() };
 }
 
 /** The changes that take a document back to just before the batch at an index of its history, or the planned one after it. */
@@ -62,7 +79,8 @@ export function rewound(
       ...unplan,
     };
   }
-  const again = batchesFrom(document, history, index);
+  const { serials, batches } = undoSerials(document.serials, undone);
+  const again = [...batches, ...batchesFrom(document, history, history.batches.length)];
   // The continuous trigger records many reads as one, which may be too large to run as one. They are read anew.
   const unplanned = again.findIndex(({ lastId }) => lastId !== undefined);
   const [planned = null, ...redo] = again
@@ -78,6 +96,7 @@ export function rewound(
     state: first.stateBefore,
     watermark: first.watermarkBefore ?? history.batches[index - 1]?.watermark,
     targets,
+    serials,
     ...(reason === 'repair'
       ? { repairBefore: Math.max(document.nextBatchId, document.repairBefore ?? 0) }
       : nextEpoch(document, first.id)),

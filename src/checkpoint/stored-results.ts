@@ -1,5 +1,5 @@
 import { MillraceError } from '../errors.js';
-import type { BatchIdentity } from '../redis/fencing/write-identity.js';
+import type { BatchIdentity, BatchKind } from '../redis/fencing/write-identity.js';
 import { packValue, unpackValue } from '../schema/values/binary-value.js';
 import { show } from '../show.js';
 import type { Warn } from '../warnings.js';
@@ -37,8 +37,6 @@ export interface ResultsPlace {
   readonly location: string;
   /** The steps that store results and are known only by their place, such as `mapAsync-1`. */
   readonly unnamedSteps: readonly string[];
-  /** Whether the batch was committed once, and runs again for a server that has lost it. */
-  readonly repairing: boolean;
   /** Resolves once what the files hold is as safe as the document. */
   secure(): Promise<void>;
 }
@@ -46,6 +44,7 @@ export interface ResultsPlace {
 /** The outcomes of one batch's calls, in the checkpoint. */
 export class StoredResults {
   readonly #place: ResultsPlace;
+  readonly #kind: BatchKind;
   readonly #batchId: number;
   readonly #stamp: string;
   readonly #warn: Warn;
@@ -53,12 +52,13 @@ export class StoredResults {
   #unread: boolean;
   #bytes = 0;
 
-  constructor(place: ResultsPlace, { batchId, epoch, digest, replayed }: BatchIdentity, warn: Warn) {
+  constructor(place: ResultsPlace, { batchId, epoch, digest, kind }: BatchIdentity, warn: Warn) {
     this.#place = place;
     this.#batchId = batchId;
     this.#stamp = `${epoch}.${digest}`;
     this.#warn = warn;
-    this.#unread = replayed;
+    this.#unread = kind !== 'fresh';
+    this.#kind = kind;
   }
 
   /** Whether a replay would find any. */
@@ -73,7 +73,7 @@ export class StoredResults {
     this.#byStep.delete(step);
     const outcomes = stored && rowKeys.map((key) => stored.get(key));
     const found = outcomes?.filter((outcome) => outcome !== undefined).length ?? 0;
-    if (found < rowKeys.length && (found < (stored?.size ?? 0) || this.#place.repairing))
+    if (found < rowKeys.length && (found < (stored?.size ?? 0) || this.#kind === 'repair'))
       this.#warn(
         'REPLAY_DIFFERS',
         `Batch ${this.#batchId} runs again, and ${rowKeys.length - found} of the rows at step ${show(step)} match no stored result, so their calls are made again. Keep random values, the present time and calls to services out of the operators before it.`,

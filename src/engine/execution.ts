@@ -17,13 +17,14 @@ import { Attempt } from './commit/attempt.js';
 import { CheckpointOwner } from './commit/checkpoint-owner.js';
 import { CommitRoutine } from './commit/commit-routine.js';
 import { BatchWatch } from './dataflow/batch-watch.js';
+import { StallWatch } from './dataflow/stall-watch.js';
 import { planLag } from './lag.js';
 import type { BoundPlan } from './plan/bind-plan.js';
 import type { QueryStatus } from './progress.js';
 import type { QueryRun } from './query-run.js';
 import type { Reporter } from './reporter.js';
 import { NODE_RUNTIME, type Runtime } from './runtime.js';
-import { TargetBehind } from './targets/target-servers.js';
+import { TargetBehind } from './targets/progress-tracker.js';
 
 /** An attempt that has lasted this long counts as a success, even if no batch came. */
 const HEALTHY_AFTER_MS = 30_000;
@@ -42,6 +43,7 @@ export class Execution implements QueryRun {
   readonly #schedule: Schedule;
   #activity: 'waiting' | 'processing' | MillraceError = 'waiting';
   readonly #sizer: BatchSizer | undefined;
+  readonly #stalls: StallWatch;
   #watch: BatchWatch | undefined;
   #failures = 0;
   #standingBy = false;
@@ -51,6 +53,7 @@ export class Execution implements QueryRun {
 
   private constructor(plan: BoundPlan, pool: Pool, reporter: Reporter, runtime: Runtime) {
     this.reporter = reporter;
+    this.#stalls = new StallWatch(runtime.clock);
     this.#owner = new CheckpointOwner(plan, pool, reporter, this.#control.stopSignal);
     this.#context = {
       plan,
@@ -60,6 +63,7 @@ export class Execution implements QueryRun {
       runtime,
       abortSignal: this.#control.abortSignal,
       reopen: () => this.#control.requestReopen(),
+      flush: () => this.#control.requestFlush(),
     };
     this.#sizer = plan.callers.length > 0 ? new BatchSizer(plan.callers) : undefined;
     this.#schedule = new Schedule(
@@ -211,23 +215,20 @@ export class Execution implements QueryRun {
     this.reporter.publish({ type: standingBy ? 'standby' : 'takeover' });
   }
 
-  async #runBatch(
-    batchId: number,
-    input: InputBatch,
-    run: (watch: BatchWatch) => Promise<void>,
-  ): Promise<void> {
+  #runBatch(batchId: number, input: InputBatch, run: (watch: BatchWatch) => Promise<void>): Promise<void> {
     this.#control.abortSignal.throwIfAborted();
     const watch = new BatchWatch(batchId, this.reporter, this.#context.runtime.clock);
     if (this.#activity === 'waiting') this.#activity = 'processing';
     this.#watch = watch;
-    try {
-      await watch.run(() => run(watch));
-    } finally {
+    this.#stalls.follow(watch);
+    return watch.run(run, (hasFailed) => {
       this.#watch = undefined;
-    }
-    this.#activity = 'waiting';
-    // A replay that made no calls says nothing of how long they take.
-    if (watch.callTiming || this.#recovered) this.#sizer?.observe(rowsIn(input.ranges), watch.callTiming);
+      this.#stalls.follow(undefined);
+      if (hasFailed) return;
+      this.#activity = 'waiting';
+      // A replay that made no calls says nothing of how long they take.
+      if (watch.callTiming || this.#recovered) this.#sizer?.observe(rowsIn(input.ranges), watch.callTiming);
+    });
   }
 
   /** A planned batch is replayed whole, so lowering the limit alone does not get past one that exhausts the heap. */
@@ -261,12 +262,9 @@ export class Execution implements QueryRun {
         this.reporter.report(this.queryId, work, dataflow.takeProgress());
       },
     });
-    return routine.run(
-      this.#schedule.events({
-        reader: attempt.reader,
-        watermarks: dataflow.watermarks,
-        warn: this.reporter.warn,
-      }),
-    );
+    const input = { reader: attempt.reader, watermarks: dataflow.watermarks, warn: this.reporter.warn };
+    return routine
+      .run((handler) => this.#schedule.run({ ...input, handler }))
+      .finally(() => this.#stalls.end());
   }
 }

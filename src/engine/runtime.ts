@@ -1,4 +1,5 @@
 import { channel } from 'node:diagnostics_channel';
+import { Alarm } from '../async/alarm.js';
 import { MAX_TIMER_MS } from '../options/duration.js';
 import type { Clock } from '../triggers/clock.js';
 import { pause } from '../triggers/clock.js';
@@ -21,11 +22,16 @@ export const COMMIT_STEPS = [
  */
 export type CommitStep = (typeof COMMIT_STEPS)[number];
 
+/** How long a commit waits to share a save with the next batch's plan. */
+const COMMIT_DELAY_MS = 25;
+
+export type Timer = Pick<Alarm, 'set' | 'clear' | 'end'>;
+
 /** The process that a query runs in. The test driver stands in for it. */
 export interface Runtime {
   readonly clock: Clock;
-  /** How long, in real time, a commit may wait to share a save with the next batch's plan. */
-  readonly commitDelayMs: number;
+  /** Makes the timer that ends a commit's wait for the next batch. `ring` resolves when the commit has ended. */
+  commitTimer(ring: () => Promise<void>): Timer;
   /** If it throws, the query does no more, and commits nothing that it had not. */
   onCommitStep(step: CommitStep, batchId: number): void;
 }
@@ -55,7 +61,7 @@ export const NODE_RUNTIME: Runtime = {
     pause,
     idle: pause,
   },
-  commitDelayMs: 25,
+  commitTimer: (ring) => new Alarm(COMMIT_DELAY_MS, ring),
   onCommitStep(step, batchId) {
     if (steps.hasSubscribers) steps.publish({ step, batchId });
   },

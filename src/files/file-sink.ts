@@ -4,7 +4,7 @@ import { basename, dirname, join, resolve } from 'node:path';
 import { exists, makeDirectory, syncDirectory, writeDurably } from '../checkpoint/disk/durable-file.js';
 import { MillraceError, messageOf } from '../errors.js';
 import { parseOptions } from '../options/parse-options.js';
-import { digestOf } from '../redis/fencing/write-identity.js';
+import { digestOf, runsAgain } from '../redis/fencing/write-identity.js';
 import { ColumnWriter } from '../rows/column-writer.js';
 import type { Output } from '../rows/output.js';
 import { collectRows, type RowSource, slices } from '../rows/row-source.js';
@@ -123,7 +123,7 @@ function fileOutput(options: FileWrite): Output {
           }
         }
         const overwrites = options.mode === 'overwrite' && (written.size > 0 || !identity);
-        if (!overwrites && !identity?.replayed) return;
+        if (!overwrites && !runsAgain(identity)) return;
         // A first attempt under other settings may have left parts that this one did not replace.
         await makeDirectory(root);
         await removeUnfinished(written, prefix);

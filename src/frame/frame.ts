@@ -109,7 +109,8 @@ export class Frame<Row = AnyRow> implements AsyncIterable<Row> {
 
   /** Writes the rows to a Redis table. */
   write(options: TableWriteOptions<Row>): Promise<void> {
-    return Frame.writeOutput(this, () => tableOutput(parseTableWrite('write', options)));
+    const make = () => tableOutput(parseTableWrite('write', options));
+    return Frame.writeOutput(this, () => this.#scope.outputs?.get(options, make) ?? make());
   }
 
   /**

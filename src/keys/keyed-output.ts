@@ -11,6 +11,7 @@ import {
 } from '../redis/fencing/append-once.js';
 import { RowSummary } from '../redis/fencing/row-summary.js';
 import type { WriteIdentity } from '../redis/fencing/write-identity.js';
+import { runsAgain } from '../redis/fencing/write-identity.js';
 import { type KeyName, keyIdentity, textOrBytes } from '../redis/key-name.js';
 import type { CommandLimits } from '../redis/limits.js';
 import { CommandWriter } from '../redis/protocol/command-writer.js';
@@ -119,7 +120,7 @@ async function* chunksOf(
 }
 
 async function sendKeyRows(
-  send: (commands: CommandWriter) => Promise<void>,
+  send: (commands: CommandWriter) => Promise<void> | undefined,
   connection: Connection,
   kind: KeyKind,
   byKey: readonly KeyRows[],
@@ -163,7 +164,7 @@ export function keyedOutput(kind: KeyKind, options: Options): Output {
       const window = new SendWindow(
         connection,
         maxPipelineSize === undefined ? undefined : 1,
-        marked && identity.replayed ? (replies) => reportDifferences(replies, identity) : undefined,
+        marked && runsAgain(identity) ? (replies) => reportDifferences(replies, identity) : undefined,
       );
       const encode = kind.encoder(await source.columns());
       const size = Math.min(maxPipelineSize ?? ROWS_PER_CHUNK, options.groupingSize ?? ROWS_PER_CHUNK);
@@ -203,16 +204,16 @@ export function keyedOutput(kind: KeyKind, options: Options): Output {
         await sendKeyRows(send, connection, kind, [...byKey.values()], identity);
       };
       try {
-        await window.run(async () => {
-          // One marker stands for all of a batch's rows for a key, so those go together.
-          for await (const { rows, origins } of chunksOf(source, kind.appends && identity ? undefined : size))
-            await writeChunk(rows, marked ? origins?.() : undefined);
-          for await (const { commands } of spool?.encodedRows() ?? []) await window.send(commands);
-        });
+        // One marker stands for all of a batch's rows for a key, so those go together.
+        for await (const { rows, origins } of chunksOf(source, kind.appends && identity ? undefined : size))
+          await writeChunk(rows, marked ? origins?.() : undefined);
+        if (spool) for await (const { commands } of spool.encodedRows()) await window.send(commands);
+        await window.drain();
       } catch (error) {
+        await window.settle();
         throw wrapReplyError(error, 'WRITE_FAILED', `${kind.name} failed`);
       } finally {
-        await spool?.close();
+        if (spool) await spool.close();
       }
     },
   };

@@ -75,11 +75,11 @@ function differs(
 
 function needsWriting(last: Marker, write: MarkedWrite): boolean {
   const { table, isKeyed, takesEveryBatch, warn } = write;
-  const { epoch, batchId, digest, repeatable, repairing } = write.identity;
+  const { epoch, batchId, digest, repeatable, kind } = write.identity;
   if (!repeatable || last.digest === '') return true;
   if (last.batch_id === batchId && last.epoch === epoch && last.digest === digest)
     return differs(last, write);
-  if (repairing && last.batch_id > batchId && last.epoch >= epoch) return false;
+  if (kind === 'repair' && last.batch_id > batchId && last.epoch >= epoch) return false;
   if (last.batch_id >= batchId && !isKeyed)
     warn(
       'REPLAY_DIFFERS',

@@ -70,7 +70,7 @@ class Write {
     let [byHalves, checksAtOnce] = [!identity, false];
     for (let tries = 1; ; ) {
       try {
-        return await inTransaction(pool, identity?.signal, async (run) => {
+        return await inTransaction(pool, identity?.abortSignal?.(), async (run) => {
           if (checksAtOnce) await run('SET CONSTRAINTS ALL IMMEDIATE');
           await this.#send(run, chunks, byHalves);
         });

@@ -1,6 +1,7 @@
 import slotOf from 'cluster-key-slot';
 import { MillraceError } from '../errors.js';
 import { type Address, describeAddress } from './address.js';
+import type { Expectation } from './expectation.js';
 import type { KeyName } from './key-name.js';
 import { limitsOf } from './limits.js';
 import { type Argument, type Commands, CommandWriter } from './protocol/command-writer.js';
@@ -28,8 +29,13 @@ export interface Connection {
   /** Sends commands, and resolves to their replies in order. On a cluster a transaction must keep to one slot. */
   send(commands: Commands, options?: SendOptions): Promise<ReplyReader>;
   call(...command: readonly Argument[]): Promise<Reply>;
-  /** Sends output, over which a query watches. The replies may be wrapped in a transaction, and are absent if nothing had to be sent. */
-  write(commands: Commands): Promise<ReplyReader | undefined>;
+  /**
+   * Sends output, over which a query watches. The replies may be wrapped in a transaction, and are absent if nothing had to
+   * be sent. Expectations may be given only while `checksExpectations` is true, and ExpectationUnmet may then be thrown.
+   */
+  write(commands: Commands, expectations?: readonly Expectation[]): Promise<ReplyReader | undefined>;
+  /** Set for a query's output. It tells whether `write` can check expectations in the round trip of the write. */
+  checksExpectations?(): boolean;
   /** Set for a query's output, and to be awaited before entries are added to these streams. */
   beforeAppend?(keys: readonly KeyName[]): Promise<void>;
   /** Set for a query's output. It tells whether the query would find out if the server lost writes. */
@@ -64,6 +70,9 @@ export async function groupsBySlot<Item>(
   return [...groups.values()];
 }
 
+/** This much takes half a second to cross a link of 1 Mbit/s. */
+const BUSY_BYTES = 64 * 1024;
+
 /** Finds out on first use what an address leads to. */
 export class RoutedConnection implements Connection {
   readonly #address: Address;
@@ -77,6 +86,8 @@ export class RoutedConnection implements Connection {
   #route: NodeConnection | ClusterRouter | undefined;
   #waiting: { proceed(): void; fail(error: unknown): void }[] = [];
   #closed = false;
+  /** A second connection for urgent requests, once one of those has found this connection busy. */
+  #express: RoutedConnection | undefined;
 
   /** With `replica`, it prefers replicas. `sibling` is a connection to the same address that outlives this one. */
   constructor(
@@ -100,7 +111,10 @@ export class RoutedConnection implements Connection {
   }
 
   send(commands: Commands, options?: SendOptions): Promise<ReplyReader> {
+    if (options?.isUrgent && this.#needsExpress())
+      return (this.#express as RoutedConnection).send(commands, { ...options, isUrgent: false });
     const bytes = options?.expectedBytes;
+    if (bytes === undefined && this.#route) return this.#send(commands, options);
     const send = () =>
       this.#route ? this.#send(commands, options) : this.#whenKnown(() => this.#send(commands, options));
     return bytes === undefined ? send() : this.#budget.run(Math.ceil(bytes), send);
@@ -125,9 +139,17 @@ export class RoutedConnection implements Connection {
   /** Closes without waiting for replies. If `orderly`, resolves once the servers will run nothing more from it. */
   abandon(orderly: boolean): Promise<void> {
     this.#closed = true;
+    this.#express?.close();
     this.#watch?.forget(this.#first);
     if (this.#ownsWatch) this.#watch?.close();
     return (this.#route ?? this.#first).abandon(orderly);
+  }
+
+  /** Once there is an express connection, all urgent requests take it, so that they keep their order among themselves. */
+  #needsExpress(): boolean {
+    if (!this.#express && !this.#closed && (this.#route?.queuedBytes ?? 0) > BUSY_BYTES)
+      this.#express = new RoutedConnection(this.#address, { sibling: this });
+    return this.#express !== undefined;
   }
 
   #currentRoute(): NodeConnection | ClusterRouter {

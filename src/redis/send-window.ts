@@ -1,4 +1,5 @@
 import type { Connection } from './connection.js';
+import type { Expectation } from './expectation.js';
 import type { Commands } from './protocol/command-writer.js';
 import type { ReplyReader } from './protocol/reply-reader.js';
 
@@ -6,42 +7,47 @@ const MAX_BYTES = 8 * 2 ** 20;
 
 /** Keeps some sends in flight, so that the server works on them while the next are being encoded. */
 export class SendWindow {
-  readonly #inFlight: { sent: Promise<unknown>; bytes: number }[] = [];
+  /** Each gives its error, if it has one. None rejects. */
+  readonly #inFlight: { outcome: Promise<{ error: unknown } | undefined>; bytes: number }[] = [];
   #bytes = 0;
 
   constructor(
     readonly connection: Connection,
-    readonly maxSends = 64,
+    readonly maxSends = 1024,
     readonly answered?: (replies: ReplyReader | undefined) => void,
   ) {}
 
-  /** Resolves when there is room for another send; rejects if an earlier one failed. */
-  async send(commands: Commands): Promise<void> {
-    const written = this.connection.write(commands);
-    const sent = this.answered ? written.then(this.answered) : written;
-    sent.catch(() => {}); // Awaited later, in order.
-    this.#inFlight.push({ sent, bytes: commands.length });
+  /** Gives a promise if there is no room for another send. It rejects if an earlier send has failed. */
+  send(commands: Commands, expectations?: readonly Expectation[]): Promise<void> | undefined {
+    const written = this.connection.write(commands, expectations);
+    const outcome = (this.answered ? written.then(this.answered) : written).then(
+      () => undefined,
+      (error) => ({ error }),
+    );
+    this.#inFlight.push({ outcome, bytes: commands.length });
     this.#bytes += commands.length;
-    while (this.#inFlight.length >= this.maxSends || this.#bytes > MAX_BYTES) await this.#oldest();
+    const isFull = () => this.#inFlight.length >= this.maxSends || this.#bytes > MAX_BYTES;
+    return isFull() ? this.#waitWhile(isFull) : undefined;
   }
 
-  async drain(): Promise<void> {
-    while (this.#inFlight.length > 0) await this.#oldest();
+  /** Gives a promise if any send is in flight. It rejects with the first failure. */
+  drain(): Promise<void> | undefined {
+    return this.#inFlight.length > 0 ? this.#waitWhile(() => this.#inFlight.length > 0) : undefined;
   }
 
-  /** Runs `work`, and settles only once all that it sent has been answered. */
-  async run(work: () => Promise<void>): Promise<void> {
-    try {
-      await work();
-      await this.drain();
-    } finally {
-      await Promise.allSettled(this.#inFlight.map(({ sent }) => sent));
+  /** Waits until nothing is in flight, and resolves to the errors that `send` and `drain` have not yet thrown. */
+  async settle(): Promise<unknown[]> {
+    this.#bytes = 0;
+    const outcomes = await Promise.all(this.#inFlight.splice(0).map(({ outcome }) => outcome));
+    return outcomes.flatMap((outcome) => (outcome ? [outcome.error] : []));
+  }
+
+  async #waitWhile(condition: () => boolean): Promise<void> {
+    while (condition()) {
+      const oldest = this.#inFlight.shift();
+      this.#bytes -= oldest?.bytes ?? 0;
+      const failure = await oldest?.outcome;
+      if (failure) throw failure.error;
     }
-  }
-
-  #oldest(): Promise<unknown> | undefined {
-    const oldest = this.#inFlight.shift();
-    this.#bytes -= oldest?.bytes ?? 0;
-    return oldest?.sent;
   }
 }

@@ -33,7 +33,8 @@ export async function* readLetters(
   const end = (await fetchStreamInfo(connection, key))?.lastId;
   if (ids) {
     const pages: Posted[][] = [];
-    for await (const entries of fetchPages(connection, key, eachId(ids), PAGE)) pages.push(posted(entries));
+    for await (const entries of fetchPages(connection, key, eachId(ids), { most: PAGE }))
+      pages.push(posted(entries));
     const found = new Set(pages.flat().map(({ id }) => id));
     const missing = ids.find((id) => !found.has(parseId(id) ?? id));
     if (missing)
@@ -44,7 +45,9 @@ export async function* readLetters(
     yield* pages;
     return;
   }
-  for await (const entries of fetchPages(connection, key, between(BEGINNING, end ?? BEGINNING), PAGE))
+  for await (const entries of fetchPages(connection, key, between(BEGINNING, end ?? BEGINNING), {
+    most: PAGE,
+  }))
     yield posted(entries);
 }
 
@@ -60,7 +63,7 @@ function commandFor(letter: DeadLetter): KeyCommand {
 /** The same for every attempt, so that one that was cut short has not added the row a second time. */
 function retryIdentity(key: string, id: string, letter: DeadLetter, fencingToken: string): WriteIdentity {
   const [writer, digest] = [`retry-${digestOf(key)}`, digestOf(letter.source, letter.id)];
-  return { writer, write: id, digest, epoch: 0, batchId: 0, fencingToken, repeatable: true, replayed: false };
+  return { writer, write: id, digest, epoch: 0, batchId: 0, fencingToken, repeatable: true, kind: 'fresh' };
 }
 
 /**

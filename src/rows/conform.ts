@@ -4,6 +4,7 @@ import { isRecord } from '../schema/own-property.js';
 import { outputColumns } from '../schema/row-schema.js';
 import { ValueError } from '../schema/value-error.js';
 import type { RowSource } from './row-source.js';
+import { mapChunks } from './row-source.js';
 
 /** Puts a row under a schema. A column that the schema lacks is refused, since dropping it would lose data in silence. */
 export function rowConformer({ fields, open, validate }: RowSchema) {
@@ -33,11 +34,8 @@ export function rowConformer({ fields, open, validate }: RowSchema) {
 export function conform(source: RowSource<unknown>, schema: RowSchema): RowSource<AnyRow> {
   const check = rowConformer(schema);
   return {
-    async *chunks() {
-      let position = 0;
-      for await (const chunk of source.chunks()) yield chunk.map((row) => check(row, position++));
-    },
-    columns: async () => outputColumns(schema),
+    chunks: () => mapChunks(source, check),
+    columns: () => outputColumns(schema),
     scans: source.scans,
   };
 }

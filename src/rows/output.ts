@@ -34,6 +34,8 @@ export interface Output {
 export interface WriteScope {
   /** Calls `output` at once, so that a mistake in the options counts as a failed write. */
   write(source: RowSource<unknown>, output: () => Output): Promise<void>;
+  /** Set for the batches of a query. */
+  readonly outputs?: { get(options: unknown, make: () => Output): Output };
 }
 
 declare const takes: unique symbol;

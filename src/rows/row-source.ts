@@ -1,3 +1,4 @@
+import { inTurn, type MaybePromise } from '../async/maybe-promise.js';
 import { nearOrAll } from '../options/did-you-mean.js';
 import { invalidOption } from '../options/parse-options.js';
 import type { AnyRow, Column } from '../schema/data-type.js';
@@ -10,7 +11,7 @@ import type { Origins, TracedRows } from './origins.js';
 export interface RowSource<Row> {
   chunks(): AsyncIterable<readonly Row[]> | Iterable<readonly Row[]>;
   /** The columns that are known without a look at the rows. There may be more. */
-  columns(): Promise<readonly Column[]>;
+  columns(): MaybePromise<readonly Column[]>;
   /**
    * The columns with the `not null` of a table's stored schema, for printing. `columns` leaves that out, since a merge
    * may have stored rows that lack such a column, and writers refuse a null that `columns` rules out.
@@ -38,7 +39,7 @@ export function rowsSource<Row>(
   const own = [...rows]; // A write reads them later, and the caller may by then have emptied its array.
   return {
     chunks: () => [own],
-    columns: async () => columns,
+    columns: () => columns,
     traced: origins && (async () => ({ rows: own, origins })),
   };
 }
@@ -47,6 +48,38 @@ export function rowsSource<Row>(
 export async function* slices<Row>(source: RowSource<Row>, size: number): AsyncGenerator<Row[]> {
   for await (const chunk of source.chunks())
     for (let start = 0; start < chunk.length; start += size) yield chunk.slice(start, start + size);
+}
+
+/** Calls `visit` with the chunks that `slices` would give. Rows that are in memory cost no promise of its own. */
+export function forEachSlice<Row>(
+  source: RowSource<Row>,
+  size: number,
+  visit: (rows: readonly Row[]) => MaybePromise<void>,
+): MaybePromise<void> {
+  const visitChunk = (chunk: readonly Row[]) => {
+    const starts: number[] = [];
+    for (let start = 0; start < chunk.length; start += size) starts.push(start);
+    return inTurn(starts, (start) => visit(chunk.length <= size ? chunk : chunk.slice(start, start + size)));
+  };
+  const chunks = source.chunks();
+  if (Array.isArray(chunks)) return inTurn(chunks, visitChunk);
+  return (async () => {
+    for await (const chunk of chunks) await visitChunk(chunk);
+  })();
+}
+
+/** The chunks of a source with each row converted. `position` counts the rows of all the chunks. */
+export function mapChunks<Row, Mapped>(
+  source: RowSource<Row>,
+  convert: (row: Row, position: number) => Mapped,
+): ReturnType<RowSource<Mapped>['chunks']> {
+  let position = 0;
+  const mapped = (chunk: readonly Row[]) => chunk.map((row) => convert(row, position++));
+  const chunks = source.chunks();
+  if (Array.isArray(chunks)) return chunks.map(mapped);
+  return (async function* () {
+    for await (const chunk of chunks) yield mapped(chunk);
+  })();
 }
 
 export async function collectRows<Row>(source: RowSource<Row>, limit = Infinity): Promise<Row[]> {

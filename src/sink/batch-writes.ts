@@ -1,8 +1,10 @@
 import { type BatchScope, describeRow } from '../calls/batch-scope.js';
 import { MillraceError } from '../errors.js';
 import { fromMixedCode } from '../faults.js';
+import type { WriteIdentity } from '../redis/fencing/write-identity.js';
 import type { Servers } from '../redis/pool.js';
 import type { KeyLedger, Output, WriteScope } from '../rows/output.js';
+import type { OutputCache } from '../rows/output-cache.js';
 import type { RowSource } from '../rows/row-source.js';
 
 /** Gives each write of a batch its identity, and holds the commit back until all have ended. */
@@ -15,9 +17,15 @@ export class BatchWrites implements WriteScope {
   readonly #counts = new Map<string, number>();
   readonly #lastOfKind = new Map<string, Promise<void>>();
   readonly #started: Promise<void>[] = [];
+  #succeeded = 0;
   #finished = false;
 
-  constructor(servers: Servers, scope: BatchScope, ledger: KeyLedger | undefined) {
+  constructor(
+    servers: Servers,
+    scope: BatchScope,
+    ledger: KeyLedger | undefined,
+    readonly outputs: OutputCache,
+  ) {
     this.#ledger = ledger;
     this.#servers = servers;
     this.#scope = scope;
@@ -29,13 +37,18 @@ export class BatchWrites implements WriteScope {
       return Promise.reject(new MillraceError('WRITE_FAILED', message));
     }
     const write = this.#start(source, output);
-    write.catch(() => {}); // `finish` reports it, whether or not the callback awaits it.
     this.#started.push(write);
     return write;
   }
 
-  /** Waits for every write, those started meanwhile too, and throws the first failure. */
-  async finish(): Promise<void> {
+  /** Waits for every write, those started meanwhile too, and rejects with the first failure. Further writes are refused. */
+  finish(): Promise<void> | undefined {
+    if (this.#succeeded < this.#started.length) return this.#waitForAll();
+    this.#finished = true;
+    return undefined;
+  }
+
+  async #waitForAll(): Promise<void> {
     for (let settled = 0; settled < this.#started.length; ) {
       settled = this.#started.length;
       await Promise.allSettled(this.#started);
@@ -44,28 +57,45 @@ export class BatchWrites implements WriteScope {
     await Promise.all(this.#started);
   }
 
-  async #start(source: RowSource<unknown>, makeOutput: () => Output): Promise<void> {
-    const output = makeOutput();
-    const { destination, streams = [] } = output;
-    this.hasShuffled ||= streams.length > 1;
-    const [kind = destination] = destination.split(':');
-    // Counted per destination, so that identities do not depend on the order of writes to different ones.
-    const identity = {
-      ...this.#scope.identity,
-      warn: this.#scope.warn,
-      signal: this.#scope.watcher.signal,
-      describeRow: (origin: number, row: unknown) => describeRow(this.#scope, origin, row),
+  /** Writes of one kind run in the order in which they were started. */
+  #start(source: RowSource<unknown>, makeOutput: () => Output): Promise<void> {
+    let kind = '';
+    let writing: Promise<void>;
+    try {
+      const output = makeOutput();
+      const identity = this.#identityFor(output.destination);
+      const write = () => {
+        this.#scope.watcher.progressed();
+        return output.write(this.#servers, source, identity, this.#ledger);
+      };
+      this.hasShuffled ||= (output.streams?.length ?? 0) > 1;
+      [kind = ''] = output.destination.split(':', 1);
+      writing = this.#lastOfKind.get(kind)?.then(write) ?? write();
+    } catch (error) {
+      writing = Promise.reject(error);
+    }
+    const ended: Promise<void> = writing.then(
+      () => void this.#succeeded++,
+      (error) => {
+        ended.catch(() => {}); // `finish` reports the failure, whether or not the callback awaits the write.
+        throw fromMixedCode(error, `Batch ${this.#scope.identity.batchId}: the sink`);
+      },
+    );
+    this.#lastOfKind.set(kind, ended);
+    return ended;
+  }
+
+  /** Writes are counted by their destination, so that an identity does not depend on the order of writes to others. */
+  #identityFor(destination: string): WriteIdentity {
+    const scope = this.#scope;
+    return {
+      ...scope.identity,
+      warn: scope.warn,
+      abortSignal: () => scope.watcher.signal,
+      describeRow: (origin, row) => describeRow(scope, origin, row),
       write: `${this.#count(destination)}:${destination}`,
-      nthAppend: (key: string) => this.#count(`key:${key}`),
+      nthAppend: (key) => this.#count(`key:${key}`),
     };
-    const write = (this.#lastOfKind.get(kind) ?? Promise.resolve()).then(() => {
-      this.#scope.watcher.progressed();
-      return output.write(this.#servers, source, identity, this.#ledger);
-    });
-    this.#lastOfKind.set(kind, write);
-    await write.catch((error) => {
-      throw fromMixedCode(error, `Batch ${identity.batchId}: the sink`);
-    });
   }
 
   #count(name: string): number {

@@ -1,5 +1,6 @@
 import type { BatchScope } from '../calls/batch-scope.js';
 import { Frame } from '../frame/frame.js';
+import { runsAgain } from '../redis/fencing/write-identity.js';
 import type { TracedRows } from '../rows/origins.js';
 import type { WriteScope } from '../rows/output.js';
 import { rowsSource } from '../rows/row-source.js';
@@ -29,7 +30,7 @@ export class Batch<Row = AnyRow> extends Frame<Row> {
     this.rows = rows;
     this.id = scope.identity.batchId;
     this.queryId = queryId;
-    this.replayed = scope.identity.replayed;
+    this.replayed = runsAgain(scope.identity);
     this.#running = running;
   }
 

@@ -68,9 +68,9 @@ export class BadRows {
     this.#post(key, row, reason);
   }
 
-  /** Writes the batch's dead letters. */
-  flush(identity: BatchIdentity): Promise<void> {
-    return this.#letters.flush({ ...identity, write: 'dead-letters' });
+  /** Writes the batch's dead letters, if it has any. */
+  flush(identity: BatchIdentity): Promise<void> | undefined {
+    return this.#letters.isEmpty ? undefined : this.#letters.flush({ ...identity, write: 'dead-letters' });
   }
 
   #post(key: string, row: Required<SourceEntry>, reason: string): void {

@@ -4,6 +4,7 @@ import {
   localPartition,
   offsetsOf,
   qualifiedPartition,
+  qualifiedRange,
   rangesOf,
   rowsIn,
   sourceIndexOf,
@@ -28,8 +29,11 @@ export interface InputBatch {
   /** The partitions whose entries wait for a later batch, because they are ahead of the others. */
   readonly heldBack?: readonly string[];
   /** Set if all that had come by this processing time is done, so that the timeouts up to it may fire. */
-  readonly clock?: number;
+  readonly timeoutsUpTo?: number;
 }
+
+/** A batch's receipt, with the index of the source that gave it. */
+export type Receipt = readonly [source: number, receipt: unknown];
 
 export const EMPTY_BATCH: InputBatch = { ranges: [], parts: [] };
 
@@ -43,10 +47,7 @@ const merged = (each: readonly Offsets[]): Offsets =>
 function batchOf(parts: InputBatch['parts']): InputBatch {
   const ranges: OffsetRange[] = [];
   parts.forEach((part, source) => {
-    for (const range of part?.ranges ?? []) {
-      const partition = qualifiedPartition(source, range.partition);
-      ranges.push(partition === range.partition ? range : { ...range, partition });
-    }
+    for (const range of part?.ranges ?? []) ranges.push(qualifiedRange(source, range));
   });
   return { parts, ranges };
 }
@@ -56,6 +57,8 @@ export class CombinedReader {
   readonly #readers: SourceReader<unknown>[] = [];
   /** Without one, keys and sources share a batch evenly. */
   order: ReadOrder | undefined;
+  /** How many partitions the sources have in all. */
+  partitionCount = 0;
 
   static async open(
     sources: readonly SourceConnector<unknown>[],
@@ -76,6 +79,7 @@ export class CombinedReader {
       await combined.close('failed').catch(() => {});
       throw error;
     }
+    combined.partitionCount = combined.offsets().size;
     return combined;
   }
 
@@ -105,12 +109,26 @@ export class CombinedReader {
     return merged(await settleAll(this.#readers.map((reader) => reader.latest(mayLag))));
   }
 
-  async read({ limit, upTo, signal, paced }: ReadRequest): Promise<InputBatch | undefined> {
+  read(request: ReadRequest): Promise<InputBatch | undefined> {
+    const [reader] = this.#readers;
+    if (!reader || this.#readers.length > 1 || this.order) return this.#readAll(request);
+    const { upTo } = request;
+    return reader
+      .read(upTo ? { ...request, upTo: offsetsOf(0, upTo) } : request)
+      .then((part) => part && batchOf([part]));
+  }
+
+  acknowledge(receipts: readonly Receipt[]): Promise<unknown> {
+    const sent: Promise<unknown>[] = [];
+    this.#readers.forEach((reader, index) => {
+      const own = receipts.filter(([source]) => source === index).map(([, receipt]) => receipt);
+      if (reader.acknowledge && own.length > 0) sent.push(reader.acknowledge(own));
+    });
+    return sent.length === 1 ? (sent[0] as Promise<unknown>) : Promise.all(sent);
+  }
+
+  async #readAll({ limit, upTo, signal, paced }: ReadRequest): Promise<InputBatch | undefined> {
     const readers = this.#readers;
-    if (readers.length === 1 && !this.order) {
-      const part = await readers[0]?.read({ limit, upTo: upTo && offsetsOf(0, upTo), signal, paced });
-      return part && batchOf([part]);
-    }
     const share = Math.max(Math.floor(limit / readers.length), 1);
     // Once one source has rows, the others stop waiting for theirs.
     const others = upTo || readers.length === 1 ? undefined : new AbortController();

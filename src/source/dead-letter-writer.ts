@@ -29,6 +29,10 @@ export class DeadLetterWriter {
     this.#written = written;
   }
 
+  get isEmpty(): boolean {
+    return this.#byKey.size === 0;
+  }
+
   /** `rowKey` is given where the letter's source and id do not name its row. */
   add(key: string, letter: DeadLetter, rowKey?: string): void {
     const posting = this.#byKey.get(key) ?? { letters: [], names: [] };

@@ -1,3 +1,4 @@
+import type { MaybePromise } from '../async/maybe-promise.js';
 import type { SourceRecord } from '../checkpoint/document.js';
 import type { OffsetRange, Offsets } from '../checkpoint/offsets.js';
 import { MillraceError } from '../errors.js';
@@ -87,6 +88,8 @@ export interface SourceContext {
   readonly planned: ReadonlySet<string>;
   /** Has the source closed and opened again between two batches, as when its partitions have changed. */
   readonly reopen: () => void;
+  /** Ends the read that is under way, and has all that was handed out committed and acknowledged before the next read. */
+  readonly flush: () => void;
   /** The streams on a server that the query is known to add to. */
   outputStreams(locate: AddressResolver): readonly string[];
   /** Whether the query has state, and no batch has added to that yet. */
@@ -135,6 +138,8 @@ export interface SourceReader<Row = AnyRow> {
   latest(mayLag?: boolean): Promise<Offsets>;
   /** The next rows; or undefined, when all up to the end offset are handed out or the signal has aborted. */
   read(request: ReadRequest): Promise<SourceBatch<Row> | undefined>;
+  /** Is given the receipts of committed batches, oldest first. A source whose batches have receipts must have it. */
+  acknowledge?(receipts: readonly unknown[]): Promise<unknown>;
   /** Tells how far back the checkpoint can still go. Nothing up to these offsets will be read again. */
   retain?(offsets: Offsets): Promise<void>;
   close(outcome: ReaderOutcome): Promise<void>;
@@ -172,12 +177,10 @@ export interface SourceBatch<Row = AnyRow> {
   readonly pending?: number;
   /** Set if it must be acknowledged before much more is read, so that it cannot wait for the continuous trigger. */
   readonly commitsAtOnce?: boolean;
-  /** Set if acknowledgements cost less when those of several batches are made together. */
-  readonly mergesAcknowledgements?: boolean;
   /** Called once the batch is planned. It gives the rows of each range; any that it leaves out are counted as bad. */
-  rows(identity: BatchIdentity): Promise<readonly DecodedRange<Row>[]>;
-  /** Called once the batch is committed. It is kept until then, so it should not hold the rows. */
-  readonly acknowledge?: () => Promise<void>;
+  rows(identity: BatchIdentity): MaybePromise<readonly DecodedRange<Row>[]>;
+  /** What the reader needs in order to acknowledge the batch. It is kept until then, so it should not hold the rows. */
+  readonly receipt?: unknown;
   /** Shortens an offset for progress reports. */
   readonly label?: (offset: Json) => Json;
 }

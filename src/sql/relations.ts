@@ -78,9 +78,9 @@ function streamRelation(mill: Readers, schema: string | undefined, bag: OptionBa
 function boundedRelation(rows: Frame) {
   // A directory that is not there yet has no columns.
   const columns = () =>
-    Frame.sourceOf(rows)
-      .columns()
-      .catch((error) => (error?.cause?.code === 'ENOENT' ? [] : Promise.reject(error)));
+    Promise.resolve(Frame.sourceOf(rows).columns()).catch((error) =>
+      error?.cause?.code === 'ENOENT' ? [] : Promise.reject(error),
+    );
   return { rows, columns };
 }
 

@@ -15,12 +15,17 @@ function longerNames(table: string, key: KeyName): string[] {
   return names;
 }
 
+/** The names of the tables that would own some of these keys under `<table>:`, if such tables existed. */
+export function rivalNames(table: string, keys: readonly KeyName[]): string[] {
+  const names = new Set<string>();
+  for (const key of keys)
+    if (key.includes(':', table.length + 1)) for (const name of longerNames(table, key)) names.add(name);
+  return [...names];
+}
+
 /** For keys under `<table>:`, tells which belong to a table with a longer name and a stored schema of its own. */
 export async function otherOwners(connection: Connection, table: string, keys: readonly KeyName[]) {
-  const candidates = new Set<string>();
-  for (const key of keys)
-    if (key.includes(':', table.length + 1)) for (const name of longerNames(table, key)) candidates.add(name);
-  const names = [...candidates];
+  const names = rivalNames(table, keys);
   if (names.length === 0 || !(await anyExists(connection, names.map(schemaKey)))) return undefined;
   const commands = new CommandWriter();
   for (const name of names) commands.command('EXISTS', schemaKey(name));

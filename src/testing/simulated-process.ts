@@ -3,7 +3,7 @@ import { Execution } from '../engine/execution.js';
 import type { BoundPlan } from '../engine/plan/bind-plan.js';
 import type { QueryStatus } from '../engine/progress.js';
 import { Reporter } from '../engine/reporter.js';
-import type { CommitStep, Runtime } from '../engine/runtime.js';
+import type { CommitStep, Runtime, Timer } from '../engine/runtime.js';
 import { MillraceError } from '../errors.js';
 import { logEvents } from '../observe/logger.js';
 import type { Pool } from '../redis/pool.js';
@@ -15,8 +15,6 @@ const HANGS_AFTER_MS = 500;
 /** One life of a query, from a start to a crash, a failure or a stop. The next life gets nothing from it. */
 export class SimulatedProcess implements Runtime {
   readonly clock: ManualClock;
-  /** Each batch takes all of its steps before the next begins, so that a test can crash after any of them. */
-  readonly commitDelayMs = 0;
   readonly reporter: Reporter;
   /** Says whether to crash after a step. */
   crashesAfter: ((step: CommitStep, batchId: number) => boolean) | undefined;
@@ -27,7 +25,10 @@ export class SimulatedProcess implements Runtime {
   #execution: Execution | undefined;
   #finished: Promise<void> | undefined;
   #wake = () => {};
+  /** Set while a commit is held for the next batch. */
+  #makeHeldCommit: (() => Promise<void>) | undefined;
   #lastChange = { changes: -1, at: 0 };
+  #lastBatchId = -1;
 
   constructor(
     readonly plan: BoundPlan,
@@ -47,8 +48,30 @@ export class SimulatedProcess implements Runtime {
   /** Once it has crashed every step throws, so the query unwinds without getting to another commit. */
   onCommitStep(step: CommitStep, batchId: number): void {
     this.#lastChange = { changes: -1, at: 0 };
+    this.#lastBatchId = batchId;
     this.crashed ||= this.crashesAfter?.(step, batchId) ?? false;
     if (this.crashed) throw new MillraceError('CLOSED', 'The test driver has crashed this query.');
+  }
+
+  /**
+   * A commit is held for the next batch as in production. Its time is up when the query has nothing else to do. It is also
+   * up at once if the crash is to fall between this commit and the next plan, which a shared save would make one step.
+   */
+  commitTimer(ring: () => Promise<void>): Timer {
+    const clear = () => {
+      this.#makeHeldCommit = undefined;
+    };
+    const set = () => {
+      const id = this.#lastBatchId;
+      const between = [
+        ['committed', id],
+        ['acknowledged', id],
+        ['read', id + 1],
+      ] as const;
+      if (between.some(([step, batchId]) => this.crashesAfter?.(step, batchId))) void ring();
+      else this.#makeHeldCommit = ring;
+    };
+    return { set, clear, end: clear };
   }
 
   /** Lets the query do all that it would up to a time, unless it ends first. Rejects with its error. */
@@ -57,6 +80,11 @@ export class SimulatedProcess implements Runtime {
     this.clock.poll();
     do {
       await this.#untilAtRest();
+      for (let commit = this.#makeHeldCommit; commit; commit = this.#makeHeldCommit) {
+        this.#makeHeldCommit = undefined;
+        await commit();
+        if (!this.ended) await this.#untilAtRest();
+      }
       if (this.crashed) await this.stop();
     } while (!this.ended && this.clock.step(time));
     if (this.error) throw this.error;

@@ -73,7 +73,7 @@ const rawEntry = z
 /** Hands entries to the stream source's own decoding, in the form in which Redis sends them. */
 function asFromRedis(key: string, options: StreamOptions): Decoding<Fields> {
   return (context) => {
-    const batches = new StreamBatches(options, context.outputs.get(options.locate), context);
+    const batches = new StreamBatches(options, context);
     return (records) => (identity) => {
       const reply = new CommandWriter().begin(records.length);
       for (const { offset, row } of records) reply.begin(2).argument(`${offset}-0`).list(row);

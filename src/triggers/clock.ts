@@ -1,4 +1,3 @@
-import { firstValueFrom, fromEvent, merge, timer } from 'rxjs';
 import type { Timers } from '../async/timers.js';
 
 /** The time that decides what a query does. Timeouts of the network and of leases do not go by it. */
@@ -17,6 +16,15 @@ export interface Clock extends Timers {
 }
 
 /** Waits in real time, or until the signal aborts. */
-export async function pause(ms: number, signal: AbortSignal): Promise<void> {
-  if (!signal.aborted) await firstValueFrom(merge(timer(ms), fromEvent(signal, 'abort')));
+export function pause(ms: number, signal: AbortSignal): Promise<void> {
+  return new Promise((resolve) => {
+    if (signal.aborted) return resolve();
+    const end = () => {
+      clearTimeout(timer);
+      signal.removeEventListener('abort', end);
+      resolve();
+    };
+    const timer = setTimeout(end, ms);
+    signal.addEventListener('abort', end);
+  });
 }

@@ -1,3 +1,5 @@
+import type { Clock } from './clock.js';
+
 /*
  * A batch costs about the same whether it has one row or ten. If each row got a batch of its own, a steady trickle on a
  * slow machine would take most of a core. So after a small batch the query lingers, as Kafka's producer does, and the
@@ -19,4 +21,11 @@ export function lingerMs(batch: { rows: number; limit: number; busyMs: number; e
     Math.floor(Math.min(PERIOD_PER_BUSY_MS * batch.busyMs, MAX_PERIOD_MS) - batch.elapsedMs),
     0,
   );
+}
+
+/** To be called as a batch begins. The result gives the milliseconds to wait once the batch has ended. */
+export function startLinger(clock: Clock, rows: number, limit: number): () => number {
+  const [start, busy] = [clock.elapsed(), clock.busy?.() ?? 0];
+  return () =>
+    lingerMs({ rows, limit, busyMs: (clock.busy?.() ?? 0) - busy, elapsedMs: clock.elapsed() - start });
 }

@@ -2,25 +2,31 @@ import { setImmediate as turn } from 'node:timers/promises';
 import type { Offsets } from '../checkpoint/offsets.js';
 import { rowsIn } from '../checkpoint/offsets.js';
 import { type CombinedReader, EMPTY_BATCH, type InputBatch } from '../source/combined-reader.js';
-import type { ReadRequest } from '../source/source-connector.js';
 import type { WatermarkTracker } from '../steps/watermark-tracker.js';
 import type { Warn } from '../warnings.js';
 import type { BatchSizer } from './batch-sizer.js';
 import type { Clock } from './clock.js';
 import type { Control } from './control.js';
-import { lingerMs } from './linger.js';
+import { startLinger } from './linger.js';
 import type { Trigger } from './trigger.js';
 
-/** A batch to run; or a request to commit all that has run, and to see its acknowledgement through. */
-export type ScheduleEvent = InputBatch | 'flush';
+/** What a schedule hands its batches to. It awaits each call before it makes the next. */
+export interface BatchHandler {
+  process(batch: InputBatch): Promise<void>;
+  /** Commits all that has run, and sees its acknowledgement through. */
+  flush(): Promise<void>;
+  /** Is called just before each read, so that whatever the handler has for the source can share the read's packet. */
+  beforeRead(): void;
+}
 
 export interface Limits {
   readonly maxRowsPerBatch: number;
   readonly maxRowsPerTrigger?: number | undefined;
 }
 
-/** What a schedule draws its batches from, until the next retry. */
+/** Where a schedule takes its batches from and where it puts them, for the life of one attempt. */
 export interface ScheduleInput {
+  readonly handler: BatchHandler;
   readonly reader: CombinedReader;
   readonly watermarks: Pick<WatermarkTracker, 'isDue' | 'wakeAt' | 'describeHoldBack'>;
   readonly warn: Warn;
@@ -69,7 +75,8 @@ export class Schedule {
       this.#goal = await this.#goalNow(reader).catch(() => undefined);
   }
 
-  events(input: ScheduleInput): AsyncGenerator<ScheduleEvent> {
+  /** Resolves when the query is to stop, or its sources are to be opened again. */
+  run(input: ScheduleInput): Promise<void> {
     const trigger = this.#trigger;
     if (trigger?.kind === 'availableNow') return this.#once(input);
     if (trigger?.kind === 'processingTime') return this.#everyTick(input, trigger.intervalMs);
@@ -88,73 +95,74 @@ export class Schedule {
     if (message) warn('WATERMARK_STALLED', message);
   }
 
-  #size(most = Infinity): Pick<ReadRequest, 'limit' | 'paced'> {
-    return {
-      limit: Math.min(this.#maxRows, this.#sizer?.rows ?? Infinity, most),
-      paced: this.#sizer !== undefined,
-    };
+  #limit(most = Infinity): number {
+    return Math.min(this.#maxRows, this.#sizer?.rows ?? Infinity, most);
   }
 
-  async *#once(input: ScheduleInput): AsyncGenerator<ScheduleEvent> {
+  #read(
+    { reader, handler }: ScheduleInput,
+    limit: number,
+    signal: AbortSignal,
+    upTo?: Offsets,
+  ): Promise<InputBatch | undefined> {
+    handler.beforeRead();
+    return reader.read({ limit, paced: this.#sizer !== undefined, upTo, signal });
+  }
+
+  async #once(input: ScheduleInput): Promise<void> {
     this.#goal ??= await this.#goalNow(input.reader);
-    if (yield* this.#drain(input, this.#goal, Infinity, true)) this.#warnOfHoldBack(input, 'end');
+    if (await this.#drain(input, this.#goal, Infinity, true)) this.#warnOfHoldBack(input, 'end');
   }
 
-  async *#everyTick(input: ScheduleInput, intervalMs: number): AsyncGenerator<ScheduleEvent> {
+  async #everyTick(input: ScheduleInput, intervalMs: number): Promise<void> {
     while (!this.#control.stopping && !this.#control.reopening) {
       const due = this.#clock.elapsed() + intervalMs;
-      yield* this.#catchUp(input, this.#perTick);
+      await this.#catchUp(input, this.#perTick);
       if (this.#hasDiscovered) return;
       await this.#clock.pause(Math.max(due - this.#clock.elapsed(), 0), this.#control.stopSignal);
     }
   }
 
-  async *#asTheyCome(input: ScheduleInput, flushEveryMs: number | undefined): AsyncGenerator<ScheduleEvent> {
-    const control = this.#control;
+  /** The default trigger; or the continuous trigger, which has `flushEveryMs` and never lingers. */
+  async #asTheyCome(input: ScheduleInput, flushEveryMs: number | undefined): Promise<void> {
+    const [control, clock] = [this.#control, this.#clock];
+    const { handler, watermarks } = input;
     const endFlushing =
-      flushEveryMs === undefined ? undefined : this.#clock.every(flushEveryMs, () => control.requestFlush());
+      flushEveryMs === undefined ? undefined : clock.every(flushEveryMs, () => control.requestFlush());
+    let callOffWaking: (() => void) | undefined;
     try {
       for (let turnedAt = 0; !control.stopping && !control.reopening; ) {
-        const now = this.#clock.now();
-        if (control.takeFlushRequest()) yield 'flush';
-        if (control.awaited) yield* this.#catchUp(input, Infinity);
-        else if (input.watermarks.isDue(now, false))
-          yield* this.#drain(input, await this.#goalNow(input.reader), Infinity, false);
+        const now = clock.now();
+        if (control.takeFlushRequest()) await handler.flush();
+        else if (control.awaited) await this.#catchUp(input, Infinity);
+        else if (watermarks.isDue(now, false))
+          await this.#drain(input, await this.#goalNow(input.reader), Infinity, false);
         else {
+          // The read waits for rows, for a request from the query's owner, or for the next moment at which a timer may be due.
           this.#warnOfHoldBack(input, 'running');
-          const batch = await this.#wait(input, now);
-          if (batch && flushEveryMs === undefined) yield* this.#thenLinger(batch);
-          else if (batch) yield batch;
+          const [limit, wakeAt] = [this.#limit(), watermarks.wakeAt(now)];
+          callOffWaking = wakeAt === Infinity ? undefined : clock.at(wakeAt, () => control.interrupt());
+          const batch = await this.#read(input, limit, control.interruption);
+          callOffWaking?.();
+          if (batch) {
+            const linger =
+              flushEveryMs === undefined ? startLinger(clock, rowsIn(batch.ranges), limit) : undefined;
+            await handler.process(batch);
+            const waitMs = linger?.() ?? 0;
+            if (waitMs > 0) await clock.pause(waitMs, control.stopSignal);
+          }
         }
         // A source that never has to wait would otherwise keep timers and signals from being served.
         if (performance.now() - turnedAt > 50) turnedAt = await turn(performance.now());
       }
     } finally {
+      callOffWaking?.();
       endFlushing?.();
     }
   }
 
-  async *#thenLinger(batch: InputBatch): AsyncGenerator<ScheduleEvent> {
-    const clock = this.#clock;
-    const [start, busy, { limit }] = [clock.elapsed(), clock.busy?.() ?? 0, this.#size()];
-    yield batch;
-    const [elapsedMs, busyMs] = [clock.elapsed() - start, (clock.busy?.() ?? 0) - busy];
-    const wait = lingerMs({ rows: rowsIn(batch.ranges), limit, busyMs, elapsedMs });
-    if (wait > 0) await clock.pause(wait, this.#control.stopSignal);
-  }
-
-  /** Waits for rows, for a request from the query's owner, or for the clock. */
-  async #wait({ reader, watermarks }: ScheduleInput, now: number): Promise<InputBatch | undefined> {
-    const wakeAt = watermarks.wakeAt(now);
-    const callOff = wakeAt === Infinity ? undefined : this.#clock.at(wakeAt, () => this.#control.interrupt());
-    try {
-      return await reader.read({ ...this.#size(), signal: this.#control.interruption });
-    } finally {
-      callOff?.();
-    }
-  }
-
-  async *#catchUp(input: ScheduleInput, budget: number): AsyncGenerator<ScheduleEvent> {
+  /** Runs at most `budget` of the rows that are there now, commits them, and tells those who wait if that was all. */
+  async #catchUp(input: ScheduleInput, budget: number): Promise<void> {
     const awaited = this.#control.awaited;
     // Whoever waits for all that is available means new streams too, which the next attempt then reads.
     const discovers = awaited && !this.#unreached && !this.#hasDiscovered;
@@ -166,31 +174,30 @@ export class Schedule {
       ...(await this.#goalNow(input.reader, !awaited && !input.watermarks.isDue(this.#clock.now(), false))),
     };
     this.#unreached = undefined;
-    const complete = yield* this.#drain(input, goal, budget, awaited);
-    yield 'flush';
+    const complete = await this.#drain(input, goal, budget, awaited);
+    await input.handler.flush();
     this.#warnOfHoldBack(input, complete && awaited ? 'caught up' : 'running');
     if (complete) goal.release();
     else if (awaited || input.watermarks.isDue(this.#clock.now(), false)) this.#unreached = goal;
   }
 
-  /** Returns whether it got to the end offset. Only then may time alone call for a batch, or a backlog would pass for quiet. */
-  async *#drain(
-    { reader, watermarks }: ScheduleInput,
-    { upTo, at }: Goal,
-    budget: number,
-    eager: boolean,
-  ): AsyncGenerator<ScheduleEvent, boolean> {
+  /**
+   * Runs batches up to a goal, and resolves to whether it got there. Only at the goal may time alone call for a batch, since
+   * a key whose rows are still unread would otherwise pass for idle. With `eager`, any move of the watermark calls for one.
+   */
+  async #drain(input: ScheduleInput, { upTo, at }: Goal, budget: number, eager: boolean): Promise<boolean> {
+    const { handler, watermarks } = input;
     const signal = this.#control.stopSignal;
     for (let left = budget; left > 0 && !signal.aborted; ) {
-      const batch = await reader.read({ ...this.#size(left), upTo, signal });
+      const batch = await this.#read(input, this.#limit(left), signal, upTo);
       if (!batch) {
         if (!signal.aborted && watermarks.isDue(this.#clock.now(), eager, at))
-          yield { ...EMPTY_BATCH, clock: at };
+          await handler.process({ ...EMPTY_BATCH, timeoutsUpTo: at });
         return !signal.aborted;
       }
       left -= rowsIn(batch.ranges);
-      yield batch;
-      if (this.#control.takeFlushRequest()) yield 'flush';
+      await handler.process(batch);
+      if (this.#control.takeFlushRequest()) await handler.flush();
     }
     return false;
   }

@@ -16,6 +16,7 @@ import { checkpointStoreContract, sinkContract, testDriver, testInput } from 'mi
 import { filter } from 'rxjs';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { z } from 'zod';
+import { memoryStore } from '../../src/testing/memory-store.js';
 import { failureOf, numbers, range, scratch, useRedis } from '../support/harness.js';
 
 const t = useRedis();
@@ -163,6 +164,33 @@ describe('a crash', () => {
       expect(numbers(driver.output)).toEqual([1, 3, 7]);
     },
   );
+
+  it('meets commits that share a save with the next plan, as in production', async () => {
+    const [store, saves] = [memoryStore(), []];
+    const checkpoint = {
+      async open() {
+        const opened = await store.open();
+        const save = (document) => {
+          saves.push([document.nextBatchId, document.planned?.id]);
+          return opened.save(document);
+        };
+        return { ...opened, save };
+      },
+    };
+    const { input, driver } = totalling({ maxRowsPerBatch: 1, checkpoint });
+    input.add({ n: 1 }, { n: 2 }, { n: 4 });
+    await driver.crash({ after: 'state-written', batchId: 2 });
+    expect(saves.slice(-3)).toEqual([
+      [0, 0],
+      [1, 1],
+      [2, 2],
+    ]);
+    await driver.run();
+    expect([numbers(driver.output), saves.at(-1)]).toEqual([
+      [1, 3, 7],
+      [3, undefined],
+    ]);
+  });
 
   it.each([undefined, { after: 'written' }])(
     'loses what the continuous trigger had not committed (%j)',

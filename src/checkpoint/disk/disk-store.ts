@@ -6,15 +6,14 @@ import { diskStateFiles } from './disk-state-files.js';
 import { makeDirectory } from './durable-file.js';
 import { LoggedDocument } from './logged-document.js';
 
-async function onDisk<T>(directory: string, work: () => Promise<T>): Promise<T> {
-  try {
-    return await work();
-  } catch (cause) {
+/** Gives the file system's errors the code CHECKPOINT_FAILED. */
+function onDisk<T>(directory: string, work: () => Promise<T>): Promise<T> {
+  return work().catch((cause) => {
     // Node's own errors have a code, even those that are TypeErrors.
     if (cause instanceof MillraceError || (isProgrammingError(cause) && !systemCode(cause))) throw cause;
     const message = `Cannot use the checkpoint ${directory}: ${messageOf(cause)}. It must be a writable directory with free space.`;
     throw new MillraceError('CHECKPOINT_FAILED', message, { cause });
-  }
+  });
 }
 
 /** Without a lock, it is only for reading. */

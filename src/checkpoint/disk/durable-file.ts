@@ -9,9 +9,16 @@ const called = <T = void>(call: (done: (error: Error | null, result?: T) => void
     call((error, result) => (error ? reject(error) : resolve(result as T))),
   );
 
-async function writeAll(file: number, bytes: Uint8Array): Promise<void> {
-  for (let at = 0; at < bytes.length; )
-    at += await called<number>((done) => write(file, bytes, at, bytes.length - at, null, done));
+function writeAll(file: number, bytes: Uint8Array): Promise<void> {
+  return called((done) => {
+    const writeFrom = (at: number) => {
+      if (at >= bytes.length) return done(null);
+      write(file, bytes, at, bytes.length - at, null, (error, count) =>
+        error ? done(error) : writeFrom(at + count),
+      );
+    };
+    writeFrom(0);
+  });
 }
 
 /** Opens a file, writes `content` to it, and resolves once the file would survive a power cut. */
@@ -86,10 +93,11 @@ export class AppendFile {
   }
 
   /** Resolves once the file would survive a power cut. */
-  async append(bytes: Uint8Array): Promise<void> {
-    await writeAll(this.descriptor, bytes);
-    if (!SYNCED_WRITES || bytes.length === 0) await called((done) => fdatasync(this.descriptor, done));
+  append(bytes: Uint8Array): Promise<void> {
     this.size += bytes.length;
+    const written = writeAll(this.descriptor, bytes);
+    if (SYNCED_WRITES && bytes.length > 0) return written;
+    return written.then(() => called((done) => fdatasync(this.descriptor, done)));
   }
 
   /** It never rejects, since all that counts is durable already. */

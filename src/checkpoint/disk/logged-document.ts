@@ -42,7 +42,9 @@ export class LoggedDocument {
   #saved: Json | undefined;
   #log: { readonly file: AppendFile; readonly lines: ChangeLines } | undefined;
   #quiet: NodeJS.Timeout | undefined;
-  #last: Promise<unknown> = Promise.resolve();
+  /** How many writes are under way or wait their turn, and the last of them. */
+  #writing = 0;
+  #last: Promise<void> = Promise.resolve();
 
   constructor(directory: string, lock?: DirectoryLock) {
     this.#directory = directory;
@@ -73,18 +75,7 @@ export class LoggedDocument {
   }
 
   save(document: Json): Promise<void> {
-    return this.#inTurn(async () => {
-      const [log, saved] = [this.#log, this.#saved];
-      if (log && saved !== undefined && log.lines.bytes < MAX_LOG_BYTES) {
-        await log.file.append(log.lines.next(changeBetween(saved, document)));
-        await this.#lock?.assertHeld();
-      } else {
-        // A tool such as a rewind saves only once, and needs no log.
-        await this.#replace(document, saved !== undefined);
-      }
-      this.#saved = document;
-      this.#quiet = this.#quiet?.refresh() ?? setTimeout(() => this.#compact(), QUIET_MS).unref();
-    });
+    return this.#inTurn(document);
   }
 
   close(): Promise<void> {
@@ -93,14 +84,37 @@ export class LoggedDocument {
 
   /** Takes the log into the document. If that fails, the log still has every change. */
   #compact(): Promise<void> {
-    return this.#inTurn(async () => this.#log && this.#replace(this.#saved as Json, false)).catch(() => {});
+    return this.#inTurn(undefined).catch(() => {});
   }
 
-  /** After a failure the log may end in a torn line, so nothing more is appended to it. */
-  #inTurn(work: () => Promise<void>): Promise<void> {
-    const done = this.#last.then(work);
-    this.#last = done.catch(() => this.#closeLog());
-    return done;
+  #inTurn(document: Json | undefined): Promise<void> {
+    this.#last = this.#write(document, this.#writing++ > 0 ? this.#last : undefined);
+    return this.#last;
+  }
+
+  /** Saves a document, or else compacts the log. */
+  async #write(document: Json | undefined, earlier: Promise<void> | undefined): Promise<void> {
+    try {
+      if (earlier) await earlier.catch(() => {});
+      const [log, saved] = [this.#log, this.#saved];
+      if (document === undefined) return log && (await this.#replace(saved as Json, false));
+      if (log && saved !== undefined && log.lines.bytes < MAX_LOG_BYTES) {
+        await log.file.append(log.lines.next(changeBetween(saved, document)));
+        const checking = this.#lock?.assertHeld();
+        if (checking) await checking;
+      } else {
+        // A tool such as a rewind saves only once, and needs no log.
+        await this.#replace(document, saved !== undefined);
+      }
+      this.#saved = document;
+      this.#quiet = this.#quiet?.refresh() ?? setTimeout(() => this.#compact(), QUIET_MS).unref();
+    } catch (error) {
+      // The log may end in a torn line, so nothing more is appended to it.
+      await this.#closeLog();
+      throw error;
+    } finally {
+      this.#writing--;
+    }
   }
 
   async #closeLog(): Promise<void> {

@@ -63,6 +63,7 @@ redis.call('DEL', file)
 return redis.call('SREM', files, name)`;
 
 const MAX_LOG_BYTES = 64 * 1024;
+const FIRST_PIECE_BYTES = 48 * 1024;
 const MAX_PIECE_BYTES = 2 ** 20;
 /** What a script and its keys take of a command. */
 const HEAD_BYTES = 4096;
@@ -133,7 +134,7 @@ export class RedisRecord {
       ? { ...saved, document, count: saved.count + 1 }
       : { document, lines: new ChangeLines(), count: 0 };
     this.#revision++;
-    await this.#replicas.wait();
+    if (this.#replicas.wanted) await this.#replicas.wait();
   }
 
   async #replace(document: Json): Promise<void> {
@@ -165,8 +166,10 @@ export class RedisRecord {
     read: async (name, start, length) => {
       const key = this.#key('file', name);
       const size = this.#pieceBytes;
+      // A reply has the bytes that are asked for, their offsets, and perhaps the earlier part of the first piece.
+      const expectedBytes = Math.min(2 * size, 2 * length + Math.min(start, size));
       const fetch = async (...range: Argument[]) =>
-        piecesIn(await this.#send(new CommandWriter().command('ZRANGE', key, ...range), 2 * size));
+        piecesIn(await this.#send(new CommandWriter().command('ZRANGE', key, ...range), expectedBytes));
       const pieces = await fetch(start, '-inf', 'BYSCORE', 'REV', 'LIMIT', 0, 1);
       for (let from = start; from < start + length - 1; from += size)
         for (const piece of await fetch(`(${from}`, Math.min(from + size, start + length - 1), 'BYSCORE'))
@@ -190,12 +193,12 @@ export class RedisRecord {
   /** The owner may save while another reads, which then begins again. */
   async #fetch(): Promise<Fetched> {
     const pieces: Buffer[] = [];
-    for (let at = 0, first: Reply | undefined; ; ) {
-      // The log, which has at most half a piece, comes on top.
-      const size = Math.floor(1.5 * this.#pieceBytes);
+    // The first piece is small, so that the loads of many tasks can share a round trip.
+    for (let at = 0, size = Math.min(FIRST_PIECE_BYTES, this.#pieceBytes), first: Reply | undefined; ; ) {
+      // The log comes on top of the last piece.
       const reply = await this.#send(
         new CommandWriter().command('EVAL', LOAD, 1, this.#key('checkpoint'), at, at + size),
-        size,
+        size + Math.min(MAX_LOG_BYTES, this.#pieceBytes / 2),
       );
       reply.number();
       const [revision, length] = [reply.value(), reply.number()];
@@ -203,6 +206,7 @@ export class RedisRecord {
       reply.bulk();
       pieces.push(reply.bytes());
       [first, at] = [revision, at + size];
+      size = Math.min(length - at, this.#pieceBytes);
       reply.bulk();
       if (at >= length)
         return { revision, text: length < 0 ? undefined : Buffer.concat(pieces), log: reply.bytes() };
@@ -228,34 +232,25 @@ export class RedisRecord {
     return internalKey(this.#connection.address, purpose, this.#name, ...details);
   }
 
-  async #change(script: string, file: string | undefined, ...args: Argument[]): Promise<void> {
+  #change(script: string, file: string | undefined, ...args: Argument[]): Promise<unknown> {
     const keys = file === undefined ? this.#guardedKeys : [...this.#guardedKeys, this.#key('file', file)];
-    await this.#send(
-      new CommandWriter().command(
-        'EVAL',
-        script,
-        keys.length,
-        ...keys,
-        this.#fence?.token ?? '',
-        this.#revision,
-        ...args,
-      ),
-    );
+    const head = ['EVAL', script, keys.length, ...keys, this.#fence?.token ?? '', this.#revision];
+    return this.#send(new CommandWriter(3072).list(head, args));
   }
 
-  async #send(commands: CommandWriter, expectedBytes?: number): Promise<ReplyReader> {
-    try {
-      return await this.#connection.send(commands, { answered: this.#replicas.answered, expectedBytes });
-    } catch (error) {
-      if (this.#fence && isReply(error, 'fenced')) throw this.#fence.takenOver();
-      if (!isReply(error, 'stale'))
-        throw wrapReplyError(error, 'CHECKPOINT_FAILED', `Cannot use the checkpoint ${this.location}`);
-      throw new MillraceError(
-        'CHECKPOINT_FAILED',
-        `The checkpoint ${this.location} is not as it was last saved, and is read anew.`,
-        { retriable: true },
-      );
-    }
+  #send(commands: CommandWriter, expectedBytes?: number): Promise<ReplyReader> {
+    return this.#connection
+      .send(commands, { answered: this.#replicas.answered, expectedBytes })
+      .catch((error) => {
+        if (this.#fence && isReply(error, 'fenced')) throw this.#fence.takenOver();
+        if (!isReply(error, 'stale'))
+          throw wrapReplyError(error, 'CHECKPOINT_FAILED', `Cannot use the checkpoint ${this.location}`);
+        throw new MillraceError(
+          'CHECKPOINT_FAILED',
+          `The checkpoint ${this.location} is not as it was last saved, and is read anew.`,
+          { retriable: true },
+        );
+      });
   }
 }
 

@@ -1,68 +1,86 @@
+import { Alarm } from '../../async/alarm.js';
+import type { CombinedReader } from '../../source/combined-reader.js';
 import type { Runtime } from '../runtime.js';
 import type { UncommittedBatches } from './uncommitted-batches.js';
 
 /** So many rows are worth a round trip of their own. */
 const ENOUGH_ROWS = 100;
+/** How long an acknowledgement waits for a read to travel with. */
+const WAIT_MS = 250;
 
 /**
- * Tells the sources which batches are committed, in the background. Small batches that follow each other closely are
- * acknowledged together. That is safe because a recovery acknowledges whatever the checkpoint has committed.
+ * Tells the sources which batches are committed, in the background. The acknowledgement of a small batch is sent just before
+ * the next read, so that the two share a packet. The wait is safe, because a recovery acknowledges whatever the checkpoint
+ * has committed.
  */
 export class Acknowledgements {
+  readonly #reader: CombinedReader;
   readonly #runtime: Runtime;
   readonly #failed: () => void;
+  readonly #alarm = new Alarm(WAIT_MS, () => this.send());
+  /** Those that are under way, oldest first. None of them rejects. */
+  readonly #underWay: Promise<void>[] = [];
   #waiting: UncommittedBatches[] = [];
-  #rows = 0;
-  #timer: NodeJS.Timeout | undefined;
-  #earlier: Promise<unknown> = Promise.resolve();
-  #latest: Promise<unknown> = Promise.resolve();
+  #failure: { error: unknown } | undefined;
 
   /** `failed` is called once `flush` has an error to throw. */
-  constructor(runtime: Runtime, failed: () => void) {
+  constructor(reader: CombinedReader, runtime: Runtime, failed: () => void) {
+    this.#reader = reader;
     this.#runtime = runtime;
     this.#failed = failed;
   }
 
-  /** Resolves when the acknowledgements before the latest are done, so that a slow source holds the query back. */
-  add(work: UncommittedBatches, mayWait: boolean): Promise<unknown> {
+  /** Gives a promise to wait for if earlier acknowledgements are slow, so that a slow source holds the query back. */
+  add(work: UncommittedBatches): Promise<void> | undefined {
+    if (this.#failure) throw this.#failure.error;
+    if (work.receipts.length === 0) return void this.#runtime.onCommitStep('acknowledged', work.lastId);
     this.#waiting.push(work);
-    this.#rows += work.inputRows;
-    if (mayWait && this.#rows < ENOUGH_ROWS)
-      this.#timer ??= setTimeout(() => this.#send(), 2 * this.#runtime.commitDelayMs);
-    else this.#send();
-    return this.#earlier;
+    if (work.isUrgent || work.inputRows >= ENOUGH_ROWS) this.send();
+    else if (this.#waiting.length === 1) this.#alarm.set();
+    return this.#underWay.length > 1 ? this.#underWay[0] : undefined;
   }
 
-  /** Has `flush` wait for other work that follows a commit. It must not reject. */
-  include(work: Promise<void>): void {
-    this.#latest = Promise.all([this.#latest, work]).then(() => {});
-    this.#latest.catch(() => {});
+  /** Sends all that waits. */
+  send(): void {
+    const commits = this.#waiting;
+    if (commits.length === 0) return;
+    this.#waiting = [];
+    this.#alarm.clear();
+    this.track(this.#reader.acknowledge(commits.flatMap(({ receipts }) => receipts)), () => {
+      for (const { lastId } of commits) this.#runtime.onCommitStep('acknowledged', lastId);
+    });
   }
 
-  /** Resolves when every batch is acknowledged. */
+  /** Has `flush` wait for work that follows a commit. */
+  track(work: Promise<unknown>, done?: () => void): void {
+    const end = (failure?: { error: unknown }) => {
+      this.#underWay.splice(this.#underWay.indexOf(tracked), 1);
+      this.#failure ??= failure;
+      if (failure) this.#failed();
+    };
+    const tracked: Promise<void> = work.then(
+      () => {
+        try {
+          done?.();
+        } catch (error) {
+          return end({ error });
+        }
+        end();
+      },
+      (error) => end({ error }),
+    );
+    this.#underWay.push(tracked);
+  }
+
+  /** Resolves when every committed batch is acknowledged. */
   async flush(): Promise<void> {
-    this.#send();
-    await this.#latest;
+    this.send();
+    while (this.#underWay.length > 0) await this.#underWay[0];
+    if (this.#failure) throw this.#failure.error;
   }
 
   /** Sends nothing more. */
-  stop(): void {
-    clearTimeout(this.#timer);
-  }
-
-  #send(): void {
-    const batches = this.#waiting;
-    clearTimeout(this.#timer);
-    [this.#waiting, this.#rows, this.#timer] = [[], 0, undefined];
-    if (batches.length === 0) return;
-    const earlier = this.#latest;
-    const sent = Promise.all(
-      batches.flatMap(({ acknowledgers }) => acknowledgers.map((acknowledge) => acknowledge())),
-    );
-    this.#earlier = earlier;
-    this.#latest = Promise.all([earlier, sent]).then(() => {
-      for (const { lastId } of batches) this.#runtime.onCommitStep('acknowledged', lastId);
-    });
-    this.#latest.catch(this.#failed);
+  end(): void {
+    this.#alarm.end();
   }
 }

@@ -10,8 +10,9 @@ import { checkSources } from '../plan/check-plan.js';
 import { outputStreams } from '../plan/output-streams.js';
 import type { Reporter } from '../reporter.js';
 import type { Runtime } from '../runtime.js';
+import { ProgressTracker, type TargetBehind } from '../targets/progress-tracker.js';
 import { repairTarget } from '../targets/repair-target.js';
-import { type TargetBehind, TargetServers } from '../targets/target-servers.js';
+import { TargetServers } from '../targets/target-servers.js';
 import type { CheckpointOwner } from './checkpoint-owner.js';
 
 const MAINTENANCE_EVERY_MS = 2000;
@@ -26,6 +27,8 @@ export interface AttemptContext {
   readonly abortSignal: AbortSignal;
   /** Ends the attempt between two batches, and starts the next at once. */
   reopen(): void;
+  /** Has all that has run committed and acknowledged before the next read. */
+  flush(): void;
 }
 
 /** One opening of the checkpoint and the sources, which lasts until a stop or an error. */
@@ -53,6 +56,7 @@ export class Attempt {
     runtime,
     abortSignal,
     reopen,
+    flush,
   }: AttemptContext): Promise<Attempt> {
     const { sources, settings } = plan;
     const { warn } = reporter;
@@ -61,13 +65,10 @@ export class Attempt {
     const checkpoint = await owner.acquire();
     const fencingToken = await checkpoint.nextFencingToken();
     const targets = new TargetServers(
+      plan,
       pool,
-      checkpoint,
-      fencingToken,
-      settings.waitForReplicas,
+      new ProgressTracker(checkpoint, fencingToken, warn),
       owner.servers,
-      warn,
-      sources,
     );
     for (;;) {
       const behind = await targets.checkProgress().catch((error: TargetBehind) => error);
@@ -83,6 +84,7 @@ export class Attempt {
         ),
       ),
       reopen,
+      flush,
       startsEmpty: checkpoint.document.nextBatchId === 0 && plan.steps.some(({ optional }) => !optional),
       outputStreams: (locate) => outputStreams(plan, pool, locate),
       offsets: checkpoint.offsets,

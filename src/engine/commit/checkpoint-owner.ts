@@ -95,13 +95,15 @@ export class CheckpointOwner {
   }
 
   discardState(): void {
+    this.#runner?.dataflow.close();
     this.#runner = undefined;
   }
 
   async release(): Promise<void> {
     const checkpoint = this.#checkpoint;
     this.#lastSeen = checkpoint?.document.offsets.length ? checkpoint.document : this.#lastSeen;
-    [this.#checkpoint, this.#runner] = [undefined, undefined];
+    this.#checkpoint = undefined;
+    this.discardState();
     await checkpoint?.close().catch(() => {});
   }
 

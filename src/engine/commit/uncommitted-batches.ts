@@ -1,8 +1,10 @@
 import type { BatchRecord } from '../../checkpoint/document.js';
 import type { OffsetRange } from '../../checkpoint/offsets.js';
-import { qualifiedPartition } from '../../checkpoint/offsets.js';
+import { qualifiedRange } from '../../checkpoint/offsets.js';
 import type { Json } from '../../json.js';
-import type { InputBatch } from '../../source/combined-reader.js';
+import type { BatchKind } from '../../redis/fencing/write-identity.js';
+import type { InputBatch, Receipt } from '../../source/combined-reader.js';
+import type { BatchTimes } from '../dataflow/dataflow.js';
 import type { SourceProgress } from '../progress.js';
 
 /** Bounds the ids that the continuous trigger holds for acknowledgement, however long its interval. */
@@ -18,22 +20,26 @@ interface SourceTally {
   label: (offset: Json) => Json;
 }
 
-/** The batches that have run since the last commit: one, or many under the continuous trigger. */
+/** The batches that one commit covers: one batch, or many under the continuous trigger. */
 export class UncommittedBatches {
-  readonly acknowledgers: (() => Promise<void>)[] = [];
+  /** What the sources need in order to acknowledge the batches. */
+  readonly receipts: Receipt[] = [];
   readonly durations = { walCommit: 0, getBatch: 0, addBatch: 0, commitOffsets: 0 };
-  /** Whether every source can take the acknowledgements of several commits at once. */
-  mayAcknowledgeLater = true;
+  /** Whether a source must have its acknowledgement at once. */
+  isUrgent = false;
   inputRows = 0;
   outputRows = 0;
   lastId: number;
   watermark = -Infinity;
-  clock: number | undefined;
+  /** Set for a planned batch. */
   digest: string | undefined;
+  #timeoutsUpTo = 0;
   readonly #sources: SourceTally[] = [];
 
+  /** `id` and `time` are those of the first batch. */
   constructor(
     readonly id: number,
+    readonly kind: BatchKind,
     readonly time: number,
   ) {
     this.lastId = id - 1;
@@ -44,7 +50,7 @@ export class UncommittedBatches {
   }
 
   /** Returns the batch's id. */
-  add({ parts }: InputBatch, watermark: number): number {
+  add({ parts }: InputBatch, { watermark, timeoutsUpTo }: BatchTimes): number {
     for (const [index, part] of parts.entries()) {
       if (!part) continue;
       const tally = this.#tally(index);
@@ -58,13 +64,14 @@ export class UncommittedBatches {
         tally.inputRows += count;
         this.inputRows += count;
       }
-      if (part.acknowledge && !part.mergesAcknowledgements) this.mayAcknowledgeLater = false;
-      if (part.acknowledge) this.acknowledgers.push(part.acknowledge);
+      if (part.receipt !== undefined) this.receipts.push([index, part.receipt]);
+      this.isUrgent ||= part.commitsAtOnce === true;
       tally.lag = part.lag ?? null;
       tally.pending = part.pending ?? 0;
       tally.label = part.label ?? tally.label;
     }
     this.watermark = watermark;
+    this.#timeoutsUpTo = timeoutsUpTo;
     return ++this.lastId;
   }
 
@@ -73,27 +80,28 @@ export class UncommittedBatches {
     for (const [index, count] of counts.entries()) this.#tally(index).goodRows += count;
   }
 
-  async timed<T>(phase: keyof UncommittedBatches['durations'], work: () => Promise<T> | T): Promise<T> {
-    const start = performance.now();
-    const result = await work();
-    this.durations[phase] += performance.now() - start;
-    return result;
+  /** Counts the time since `since`, which is from `performance.now()`, to a phase. */
+  spent(phase: keyof UncommittedBatches['durations'], since: number): void {
+    this.durations[phase] += performance.now() - since;
+  }
+
+  /** The plan to store for a batch. A batch that has a `stored` plan keeps that plan's ranges. */
+  plan(stored: BatchRecord | undefined): BatchRecord {
+    return stored ? { ...this.record(), ranges: stored.ranges, digest: stored.digest } : this.record();
   }
 
   record(): BatchRecord {
-    const { id, lastId, time, watermark, clock, digest } = this;
-    const ranges = this.#sources.flatMap((tally, index) =>
-      [...tally.ranges.values()].map((range) => ({
-        ...range,
-        partition: qualifiedPartition(index, range.partition),
-      })),
-    );
+    const { id, lastId, time, watermark, digest } = this;
+    const ranges: OffsetRange[] = [];
+    this.#sources.forEach((tally, index) => {
+      for (const range of tally.ranges.values()) ranges.push(qualifiedRange(index, range));
+    });
     return {
       id,
-      ...(lastId > id && { lastId }),
+      lastId: lastId > id ? lastId : undefined,
       time,
-      ...(watermark > -Infinity && { watermark }),
-      clock,
+      watermark: watermark > -Infinity ? watermark : undefined,
+      clock: this.#timeoutsUpTo,
       ranges,
       digest,
     };

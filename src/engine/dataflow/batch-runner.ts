@@ -4,11 +4,11 @@ import { MillraceError, withNote } from '../../errors.js';
 import { fromUserCode } from '../../faults.js';
 import type { Pool, Servers } from '../../redis/pool.js';
 import type { KeyLedger } from '../../rows/output.js';
+import { OutputCache } from '../../rows/output-cache.js';
 import { Batch } from '../../sink/batch.js';
 import { BatchWrites } from '../../sink/batch-writes.js';
 import type { InputBatch } from '../../source/combined-reader.js';
 import type { KeyedStore } from '../../state/keyed-store.js';
-import type { StageRows } from '../../steps/step.js';
 import { Once } from '../../warnings.js';
 import type { UncommittedBatches } from '../commit/uncommitted-batches.js';
 import type { BoundPlan } from '../plan/bind-plan.js';
@@ -53,6 +53,7 @@ export class BatchRunner {
   readonly #reporter: Reporter;
   #grace: number;
   #ledger: { readonly ledger: KeyLedger; readonly fencingToken: string } | undefined;
+  readonly #outputs = new OutputCache();
   readonly #once = new Once();
 
   private constructor(
@@ -90,58 +91,62 @@ export class BatchRunner {
     servers: Servers,
     watch: BatchWatch,
   ): Promise<void> {
-    const scope = new RunningScope(facts.identity, watch, input, {
+    const { sink, replacesTable } = this.#plan;
+    const { identity } = facts;
+    const scope = new RunningScope(identity, watch, input, {
       checkpoint: this.#checkpoint,
       servers,
       reporter: this.#reporter,
     });
+    const writes = new BatchWrites(
+      servers,
+      scope,
+      replacesTable ? this.#ledgerFor(identity) : undefined,
+      this.#outputs,
+    );
     try {
-      const sources = await work.timed('getBatch', () => this.dataflow.decode(input, facts, scope));
+      const decodingAt = performance.now();
+      const decoding = this.dataflow.decode(input, facts, scope);
+      const sources = decoding instanceof Promise ? await decoding : decoding;
       work.decoded(scope.entries.goodCounts);
-      work.outputRows += await work.timed('addBatch', () => this.#write(sources, facts, servers, scope));
-    } catch (error) {
-      if (!scope.hasStoredResults || !(error instanceof MillraceError) || error.retriable) throw error;
-      if (error.code === 'INVALID_OPTION' || error.code.startsWith('CHECKPOINT_')) throw error;
-      const id = facts.identity.batchId;
-      throw withNote(
-        error,
-        `The results that mapAsync has stored for this batch will be used again. If the fault is in those results, fix the function and run "millrace checkpoint rewind ${this.#checkpoint.location} --to ${id}", or rewindCheckpoint(checkpoint, { toBatch: ${id} }).`,
-      );
-    }
-  }
+      work.spent('getBatch', decodingAt);
 
-  /** Resolves to the number of rows that the sink got. */
-  async #write(
-    sources: readonly StageRows[],
-    facts: BatchFacts,
-    servers: Servers,
-    scope: RunningScope,
-  ): Promise<number> {
-    const { sink, replacesTable } = this.#plan;
-    const { watcher } = scope;
-    const ledger = replacesTable ? this.#ledgerFor(facts.identity) : undefined;
-    const writes = new BatchWrites(servers, scope, ledger);
-    let count: number;
-    try {
+      const runningAt = performance.now();
       this.dirty = true;
-      const output = await this.dataflow.run(sources, facts, writes, scope);
-      count = output.rows.length;
-      watcher.enter('the sink');
+      const running = this.dataflow.run(sources, facts, writes, scope);
+      const output = running instanceof Promise ? await running : running;
+      work.outputRows += output.rows.length;
+      watch.enter('the sink');
       const batch = new Batch({ ...output, scope }, this.#checkpoint.document.queryId, writes);
-      await watcher.callUser(() => sink.write(batch));
+      try {
+        await watch.callUser(() => sink.write(batch));
+      } catch (error) {
+        throw fromUserCode(error, `Batch ${identity.batchId}: the sink`);
+      }
+      const finishing = writes.finish();
+      if (finishing) await finishing;
+      work.spent('addBatch', runningAt);
     } catch (error) {
-      await writes.finish().catch(() => {});
-      throw fromUserCode(error, `Batch ${facts.identity.batchId}: the sink`);
+      await writes.finish()?.catch(() => {});
+      throw scope.hasStoredResults ? this.#withRemedyForResults(error, identity.batchId) : error;
     }
-    await writes.finish();
     if (writes.hasShuffled && !this.dataflow.alignment.isNeeded && scope.partitions.length > 1)
       this.#warnOfOrder();
-    return count;
+  }
+
+  /** A fault may lie in the results of mapAsync, which a restart alone would not make anew. */
+  #withRemedyForResults(error: unknown, id: number): unknown {
+    if (!(error instanceof MillraceError) || error.retriable) return error;
+    if (error.code === 'INVALID_OPTION' || error.code.startsWith('CHECKPOINT_')) return error;
+    return withNote(
+      error,
+      `The results that mapAsync has stored for this batch will be used again. If the fault is in those results, fix the function and run "millrace checkpoint rewind ${this.#checkpoint.location} --to ${id}", or rewindCheckpoint(checkpoint, { toBatch: ${id} }).`,
+    );
   }
 
   /** A new attempt, and a batch that runs again, cannot know what the table holds. */
-  #ledgerFor({ fencingToken, replayed }: BatchFacts['identity']): KeyLedger {
-    if (replayed || this.#ledger?.fencingToken !== fencingToken)
+  #ledgerFor({ fencingToken, kind }: BatchFacts['identity']): KeyLedger {
+    if (kind !== 'fresh' || this.#ledger?.fencingToken !== fencingToken)
       this.#ledger = { fencingToken, ledger: ledgerIn(this.dataflow.state.storeOf(WRITTEN_KEYS)) };
     return this.#ledger.ledger;
   }
@@ -155,7 +160,7 @@ export class BatchRunner {
   }
 
   /** Writes the state's changes. They count only once the pointer is committed. */
-  async saveState(): Promise<StatePointer | undefined> {
+  saveState(): Promise<StatePointer> | undefined {
     if (this.#plan.steps.length === 0) return undefined;
     const snapshot = snapshotDue(this.#checkpoint.document.state);
     return this.#checkpoint.writeState(

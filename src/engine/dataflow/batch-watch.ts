@@ -22,7 +22,6 @@ export class BatchWatch implements BatchWatcher {
   #controller: AbortController | undefined;
   #aborted: { reason: unknown } | undefined;
   #giveUp: (reason: unknown) => void = () => {};
-  #callOffStall = () => {};
   #calls: CallsUnderWay | undefined;
   readonly #toSeeThrough: Promise<void>[] = [];
   #progressAt: number;
@@ -59,31 +58,42 @@ export class BatchWatch implements BatchWatcher {
     };
   }
 
-  /** Rejects as soon as the batch is aborted. User code that ignores the signal goes on, but can write nothing more. */
-  async run(work: () => Promise<void>): Promise<void> {
+  /**
+   * Runs the batch, and calls `ended` just before it settles. It rejects as soon as the batch is aborted. User code that
+   * ignores the signal goes on, but can write nothing more.
+   */
+  run(work: (watch: BatchWatch) => Promise<void>, ended: (hasFailed: boolean) => void): Promise<void> {
     const ms = this.#timeoutMs;
     const callOffTimeout =
       ms === undefined ? undefined : this.timers.after(ms, () => this.abort(this.#timeoutError()));
-    this.#lookForStall(STALLED_AFTER_MS);
-    try {
-      await new Promise((resolve, reject) => {
-        this.#giveUp = reject;
-        work().then(resolve, reject);
-      });
-    } catch (error) {
-      this.abort(error);
-      await Promise.allSettled(this.#toSeeThrough);
-      throw error;
-    } finally {
-      callOffTimeout?.();
-      this.#callOffStall();
-    }
+    return new Promise((resolve, reject) => {
+      const end = (hasFailed: boolean) => {
+        callOffTimeout?.();
+        ended(hasFailed);
+      };
+      this.#giveUp = (reason) => {
+        void Promise.allSettled(this.#toSeeThrough).then(() => {
+          end(true);
+          reject(reason);
+        });
+      };
+      work(this).then(
+        () => {
+          if (this.#aborted) return;
+          this.#giveUp = () => {};
+          end(false);
+          resolve();
+        },
+        (error) => this.abort(error),
+      );
+    });
   }
 
   abort(reason: unknown): void {
-    this.#aborted ??= { reason };
-    this.#giveUp(reason);
+    if (this.#aborted) return;
+    this.#aborted = { reason };
     this.#controller?.abort(reason);
+    this.#giveUp(reason);
   }
 
   /** Throws if the batch has been aborted. */
@@ -121,11 +131,11 @@ export class BatchWatch implements BatchWatcher {
     this.callTiming = { elapsedMs: earlier.elapsedMs + elapsedMs, slowestMs: earlier.slowestMs + slowestMs };
   }
 
-  #lookForStall(afterMs: number): void {
-    this.#callOffStall = this.timers.after(afterMs, () => {
-      const left = this.#progressAt + STALLED_AFTER_MS - this.timers.elapsed();
-      this.#lookForStall(left > 0 ? left : STALLED_AFTER_MS);
-      if (left > 0 || this.#stalled) return;
+  /** Warns if the batch has just been found stalled. Returns the milliseconds after which to look again. */
+  lookForStall(): number {
+    const left = this.#progressAt + STALLED_AFTER_MS - this.timers.elapsed();
+    if (left > 0) return left;
+    if (!this.#stalled) {
       this.#stalled = true;
       const { name } = this.#reporter.plan.settings;
       const failure = this.#calls?.describeFailure?.();
@@ -134,7 +144,8 @@ export class BatchWatch implements BatchWatcher {
         'BATCH_STALLED',
         `${name === undefined ? '' : `Query ${show(name)}: `}${this.stall}. ${remedy}, set batchTimeout, or end the query with stop({ timeout }).`,
       );
-    });
+    }
+    return STALLED_AFTER_MS;
   }
 
   #timeoutError(): MillraceError {

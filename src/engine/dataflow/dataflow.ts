@@ -1,6 +1,7 @@
+import { andThen, inTurn, type MaybePromise } from '../../async/maybe-promise.js';
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
 import { qualifiedPartition } from '../../checkpoint/offsets.js';
-import { fromMixedCode } from '../../faults.js';
+import { fromMixedCode, invariant } from '../../faults.js';
 import type { BatchIdentity } from '../../redis/fencing/write-identity.js';
 import type { Pool } from '../../redis/pool.js';
 import { originsByIdentity } from '../../rows/origins.js';
@@ -15,7 +16,7 @@ import type { InputBatch } from '../../source/combined-reader.js';
 import type { SourceConnector } from '../../source/source-connector.js';
 import type { KeyedStore } from '../../state/keyed-store.js';
 import type { HeldTypes } from '../../steps/held-types.js';
-import type { EventTime, StageRows, StepOperator } from '../../steps/step.js';
+import type { EventTime, StageRows, StepOperator, StepResult } from '../../steps/step.js';
 import { isWatermark } from '../../steps/watermark.js';
 import { WatermarkInput } from '../../steps/watermark-input.js';
 import { WatermarkTracker } from '../../steps/watermark-tracker.js';
@@ -29,20 +30,38 @@ import type { LoadedState } from './load-state.js';
 import { PipeStage } from './pipe-stage.js';
 import type { RunningScope } from './running-scope.js';
 
-/** All that a batch's result depends on, beside its rows and the state. */
-export interface BatchFacts {
-  readonly identity: BatchIdentity;
+/** The times that a batch runs under. Its plan stores them, so that a replay has them too. */
+export interface BatchTimes {
+  /** The processing time. */
   readonly time: number;
   readonly watermark: number;
   /** The processing time up to which timeouts are due. */
-  readonly clock: number;
+  readonly timeoutsUpTo: number;
+  /** No entry that is still unread arrived before this time. */
   readonly readUpTo: number;
   /** Set for a batch that version 1 planned. Its rows came key after key, and its replay must have the same order. */
   readonly keepsKeyOrder: boolean;
 }
 
+/** All that a batch's result depends on, beside its rows and the state. */
+export interface BatchFacts extends BatchTimes {
+  readonly identity: BatchIdentity;
+}
+
+/** What the steps of one run share. */
+interface StepRun {
+  readonly facts: BatchFacts;
+  /** The watermark of the batch before. */
+  readonly before: number;
+  readonly isForced: boolean;
+  readonly writes: WriteScope;
+  readonly scope: RunningScope;
+}
+
 interface RunningStep {
   readonly name: string;
+  /** How a message names the step. */
+  readonly place: string;
   readonly operator: StepOperator;
   readonly store: KeyedStore;
   readonly eventTimes: readonly (EventTime | undefined)[];
@@ -51,6 +70,22 @@ interface RunningStep {
   readonly reported: boolean;
   readonly types: HeldTypes;
   dropped: number;
+}
+
+const NO_COLUMNS: readonly Column[] = [];
+
+/** Origins are worked out only when they are asked for, so that is also when they are checked. */
+function withCheckedOrigins(flow: StageRows, [input]: readonly StageRows[]): StageRows {
+  const { origins } = flow;
+  // The sink may later change the array of rows in place.
+  const { length } = flow.rows;
+  if (origins === input?.origins && length === input.rows.length) return flow;
+  const checked = () => {
+    const list = origins();
+    invariant(list.length === length, 'a stage gives as many origins as rows');
+    return list;
+  };
+  return { ...flow, origins: Object.assign(checked, { earlier: origins.earlier }) };
 }
 
 /** A plan's stages with their state: takes a batch from its sources' rows to the rows for the sink. */
@@ -95,6 +130,7 @@ export class Dataflow {
       if (reported) this.watermarks.serve({ store, lag, reach: step.reach });
       this.#steps.set(stage, {
         name,
+        place: `step ${show(name)}`,
         operator: step.create(store, pool),
         store,
         eventTimes,
@@ -123,35 +159,39 @@ export class Dataflow {
   }
 
   /** Decodes each source's rows. */
-  async decode(
+  decode(
     { parts }: InputBatch,
     { keepsKeyOrder }: BatchFacts,
     { identity, entries }: RunningScope,
-  ): Promise<StageRows[]> {
+  ): MaybePromise<StageRows[]> {
     const flows: StageRows[] = [];
-    for (const [index, { columns = [] }] of this.#plan.sources.entries()) {
+    const decoding = inTurn(this.#plan.sources, ({ columns = NO_COLUMNS }, index) => {
       const part = parts[index];
       const own =
         index === 0 ? identity : { ...identity, writer: qualifiedPartition(index, identity.writer) };
-      const ranges = (await part?.rows(own)) ?? [];
-      const partitions = ranges.map((_, i) => qualifiedPartition(index, part?.ranges[i]?.partition ?? ''));
-      const lists = ranges.map(({ rows }) => rows as readonly AnyRow[]);
-      const rows = lists.length === 1 ? (lists[0] as readonly AnyRow[]) : lists.flat();
-      flows.push({ rows, columns, likely: columns, origins: entries.add(index, partitions, ranges) });
-    }
-    if (!this.alignment.isNeeded || keepsKeyOrder) return flows;
-    entries.rank((offer) => this.alignment.keysInBatch(offer));
-    return flows.map((flow, i) =>
-      (parts[i]?.ranges.length ?? 0) > 1 ? { ...flow, ...entries.inOrder(flow) } : flow,
-    );
+      return andThen(part?.rows(own) ?? [], (ranges) => {
+        const partitions = ranges.map((_, i) => qualifiedPartition(index, part?.ranges[i]?.partition ?? ''));
+        const lists = ranges.map(({ rows }) => rows as readonly AnyRow[]);
+        const rows = lists.length === 1 ? (lists[0] as readonly AnyRow[]) : lists.flat();
+        flows.push({ rows, columns, likely: columns, origins: entries.add(index, partitions, ranges) });
+      });
+    });
+    return andThen(decoding, () => {
+      if (!this.alignment.isNeeded || keepsKeyOrder) return flows;
+      entries.rank((offer) => this.alignment.keysInBatch(offer));
+      return flows.map((flow, i) =>
+        (parts[i]?.ranges.length ?? 0) > 1 ? { ...flow, ...entries.inOrder(flow) } : flow,
+      );
+    });
   }
 
-  async run(
+  /** Takes the sources' rows through all the stages, and gives the rows for the sink. */
+  run(
     sources: readonly StageRows[],
     facts: BatchFacts,
     writes: WriteScope,
     scope: RunningScope,
-  ): Promise<StageRows> {
+  ): MaybePromise<StageRows> {
     const flows: StageRows[] = [];
     const before = this.watermarks.watermark;
     const readersLeft = [...this.#readers];
@@ -162,27 +202,27 @@ export class Dataflow {
       return readersLeft[index] === 0 ? flow : { ...flow, rows: flow.rows.map((row) => copyOf(row)) };
     };
     this.watermarks.advance(facts.watermark);
-    const marks = { before, isForced: this.watermarks.isForced };
-    for (const stage of this.#plan.stages) {
+    const run = { facts, before, isForced: this.watermarks.isForced, writes, scope };
+    const running = inTurn(this.#plan.stages, (stage) => {
       const { node } = stage;
+      if (node.kind === 'source')
+        return void flows.push(sources[this.#plan.sources.indexOf(node.source)] as StageRows);
       const inputs = stage.inputs.map(inputAt) as [StageRows, ...StageRows[]];
-      if (node.kind === 'source') {
-        flows.push(sources[this.#plan.sources.indexOf(node.source)] as StageRows);
-      } else if (node.kind === 'pipe') {
-        flows.push(
-          withTypes(await (this.#pipes.get(stage) as PipeStage).run(inputs[0], scope), inputs, stage.shape),
-        );
-      } else {
-        flows.push(
-          withTypes(
-            await this.#runStep(stage, inputs, { ...facts, ...marks }, writes, scope),
-            inputs,
-            stage.shape,
-          ),
-        );
-      }
-    }
-    return flows.at(-1) as StageRows;
+      const output =
+        node.kind === 'pipe'
+          ? (this.#pipes.get(stage) as PipeStage).run(inputs[0], scope)
+          : this.#runStep(stage, inputs, run);
+      return andThen(
+        output,
+        (flow) => void flows.push(withTypes(withCheckedOrigins(flow, inputs), inputs, stage.shape)),
+      );
+    });
+    return andThen(running, () => flows.at(-1) as StageRows);
+  }
+
+  /** Frees what the steps hold outside their state. */
+  close(): void {
+    for (const { operator } of this.#steps.values()) operator.close?.();
   }
 
   /** Reports on the steps since the last call. */
@@ -201,56 +241,66 @@ export class Dataflow {
     return progress;
   }
 
-  async #runStep(
-    stage: Stage,
-    inputs: [StageRows, ...StageRows[]],
-    facts: BatchFacts & { before: number; isForced: boolean },
-    writes: WriteScope,
-    scope: RunningScope,
-  ): Promise<StageRows> {
+  #runStep(stage: Stage, inputs: [StageRows, ...StageRows[]], run: StepRun): MaybePromise<StageRows> {
     const step = this.#steps.get(stage) as RunningStep;
-    scope.watcher.enter(`step ${show(step.name)}`);
-    const { identity, time, watermark, clock, readUpTo, before, isForced } = facts;
-    const where = `Batch ${identity.batchId}, step ${show(step.name)}`;
-    const dropped: AnyRow[][] = inputs.map(() => []);
-    const lateBefore = step.eventTimes.map((eventTime) =>
-      eventTime ? (eventTime.held ? before : watermark) - eventTime.lag : -Infinity,
-    );
-    try {
-      for (const { rows } of inputs) {
-        const odd = step.reported ? rows.findIndex((row) => !isRecord(row)) : -1;
-        if (odd >= 0) throw ValueError.expected('an object', rows[odd]);
-      }
-      const drop = (row: AnyRow, input = 0) => void dropped[input]?.push(row);
-      const watermarkInput = this.#inputs.get(stage);
-      if (watermarkInput) this.watermarks.saw(watermarkInput.credit(inputs[0], scope, time), watermarkInput);
-      step.types.check(inputs, this.#sourceColumns, this.warn);
-      const [first, ...others] = inputs;
-      const result = await step.operator([withHeldTypes(first, stage.step?.holds), ...others], {
-        name: step.name,
-        scope,
-        batchId: identity.batchId,
-        time,
-        clock,
-        readUpTo,
-        isForced,
-        lateBefore,
-        watermark: watermark - step.lag,
-        drop,
-      });
-      for (const [input, rows] of dropped.entries())
-        if (rows.length > 0) await this.#route(step, input, rows, inputs[input] as StageRows, writes);
-      return {
-        columns: [],
-        origins: originsByIdentity(inputs, result.rows),
-        ...result,
-      };
-    } catch (error) {
+    run.scope.watcher.enter(step.place);
+    const fail = (error: unknown): never => {
+      const where = `Batch ${run.facts.identity.batchId}, ${step.place}`;
       throw fromMixedCode(
         ValueError.badRow(error, where, 'Fix or filter such rows before this step.'),
         where,
       );
+    };
+    const dropped: AnyRow[][] = inputs.map(() => []);
+    try {
+      const output = andThen(this.#callStep(stage, step, inputs, dropped, run), (result) => {
+        const routing = inTurn(dropped, (rows, input) =>
+          rows.length > 0
+            ? this.#route(step, input, rows, inputs[input] as StageRows, run.writes)
+            : undefined,
+        );
+        return andThen(routing, () => ({
+          columns: [],
+          origins: originsByIdentity(inputs, result.rows),
+          ...result,
+        }));
+      });
+      return output instanceof Promise ? output.catch(fail) : output;
+    } catch (error) {
+      return fail(error);
     }
+  }
+
+  /** `dropped` takes the rows of each input that the step leaves out for their time. */
+  #callStep(
+    stage: Stage,
+    step: RunningStep,
+    inputs: [StageRows, ...StageRows[]],
+    dropped: AnyRow[][],
+    { facts: { identity, time, watermark, timeoutsUpTo, readUpTo }, before, isForced, scope }: StepRun,
+  ): MaybePromise<StepResult> {
+    for (const { rows } of inputs) {
+      const odd = step.reported ? rows.findIndex((row) => !isRecord(row)) : -1;
+      if (odd >= 0) throw ValueError.expected('an object', rows[odd]);
+    }
+    const watermarkInput = this.#inputs.get(stage);
+    if (watermarkInput) this.watermarks.saw(watermarkInput.credit(inputs[0], scope, time), watermarkInput);
+    step.types.check(inputs, this.#sourceColumns, this.warn);
+    const [first, ...others] = inputs;
+    return step.operator([withHeldTypes(first, stage.step?.holds), ...others], {
+      name: step.name,
+      scope,
+      batchId: identity.batchId,
+      time,
+      clock: timeoutsUpTo,
+      readUpTo,
+      isForced,
+      lateBefore: step.eventTimes.map((eventTime) =>
+        eventTime ? (eventTime.held ? before : watermark) - eventTime.lag : -Infinity,
+      ),
+      watermark: watermark - step.lag,
+      drop: (row, input = 0) => void dropped[input]?.push(row),
+    });
   }
 
   async #route(

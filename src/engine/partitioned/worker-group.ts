@@ -18,17 +18,17 @@ export class WorkerGroup {
 
   /** Shows that this worker is alive, and resolves to its fair share of so many tasks and to its place among the workers, from 0 to below 1. */
   async heartbeat(tasks: number, termMs: number): Promise<{ quota: number; rank: number }> {
-    const workers = (
-      (await this.#connection.call(
-        'EVAL',
-        BEAT_AND_LIST,
-        1,
-        this.#heartbeats,
-        this.#self,
-        termMs,
-        await serverTime(this.#connection),
-      )) as string[]
-    ).sort();
+    const beat = [
+      'EVAL',
+      BEAT_AND_LIST,
+      1,
+      this.#heartbeats,
+      this.#self,
+      termMs,
+      await serverTime(this.#connection),
+    ];
+    const reply = await this.#connection.send(new CommandWriter().list(beat), { isUrgent: true });
+    const workers = (reply.value() as string[]).sort();
     const rank = workers.indexOf(this.#self);
     return {
       quota: Math.floor(tasks / workers.length) + Number(rank < tasks % workers.length),

@@ -1,4 +1,5 @@
 import slotOf from 'cluster-key-slot';
+import type { MaybePromise } from '../../async/maybe-promise.js';
 import type { Appends } from '../../checkpoint/document.js';
 import { describeAddress } from '../../redis/address.js';
 import type { Connection, MarkedAppend } from '../../redis/connection.js';
@@ -10,6 +11,13 @@ import { CommandWriter } from '../../redis/protocol/command-writer.js';
 const KEPT = 2;
 const CANDIDATES = 100;
 
+interface TakenAppends {
+  /** The markers for the checkpoint to name. */
+  readonly latest: Appends | undefined;
+  /** To be called after the commit, so that the markers of expiring keys can expire. A failure costs only memory. */
+  readonly unpin: (() => Promise<void>) | undefined;
+}
+
 /** The appends that the uncommitted batch has made with a marker. */
 export class BatchAppends {
   #byServer = new Map<Connection, MarkedAppend[]>();
@@ -20,11 +28,12 @@ export class BatchAppends {
     this.#byServer.set(connection, appends);
   }
 
-  /**
-   * Ends the batch. Gives the latest markers for the checkpoint, and a function for after the commit that lets the
-   * markers of expiring keys go. A copy that it fails to remove costs only its memory.
-   */
-  async take(earlier: Appends | undefined): Promise<{ latest: Appends | undefined; unpin(): Promise<void> }> {
+  /** Ends the batch. `earlier` are the markers that the checkpoint names so far. */
+  take(earlier: Appends | undefined): MaybePromise<TakenAppends> {
+    return this.#byServer.size === 0 ? { latest: earlier, unpin: undefined } : this.#take(earlier);
+  }
+
+  async #take(earlier: Appends | undefined): Promise<TakenAppends> {
     const byServer = [...this.#byServer];
     this.#byServer = new Map();
     let latest = earlier;
@@ -53,6 +62,7 @@ export class BatchAppends {
       });
       await Promise.allSettled(sends);
     };
-    return { latest, unpin };
+    const pins = byServer.some(([, appends]) => appends.some(({ expires }) => expires));
+    return { latest, unpin: pins ? unpin : undefined };
   }
 }

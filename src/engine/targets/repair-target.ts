@@ -1,12 +1,13 @@
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
 import type { BatchRecord } from '../../checkpoint/document.js';
 import { rangesOf } from '../../checkpoint/offsets.js';
+import { progressIn, reaches } from '../../checkpoint/progress.js';
 import { batchesFrom } from '../../checkpoint/rewound.js';
 import { MillraceError } from '../../errors.js';
 import type { SourceConnector } from '../../source/source-connector.js';
 import type { Warn } from '../../warnings.js';
-import { serverOfTarget } from './target-progress.js';
-import type { TargetBehind } from './target-servers.js';
+import { serverOfTarget } from './progress-record.js';
+import type { TargetBehind } from './progress-tracker.js';
 
 /** Says what keeps these batches from being read again. */
 export async function replayProblems(
@@ -31,18 +32,21 @@ export async function repairTarget(
   warn: Warn,
 ): Promise<boolean> {
   const { document, history } = checkpoint;
-  const last = document.targets?.[server] ?? -1;
-  // Each batch names the one before it that wrote to the same server.
-  let [index, wanted, first] = [-1, last, last];
-  while (wanted > progress) {
-    index = history.batches.findIndex(({ id, lastId = id }) => lastId === wanted);
+  let wanted = progressIn(document.targets, document.serials, server);
+  const indexOf = (batch: number) =>
+    history.batches.findIndex(({ id, lastId = id }) => id <= batch && batch <= lastId);
+  const last = history.batches[indexOf(wanted.batch)]?.lastId ?? wanted.batch;
+  // Each retained batch holds the progress that the server had before it.
+  let [index, first] = [-1, last];
+  while (!reaches(progress, wanted)) {
+    index = indexOf(wanted.batch);
     const batch = history.batches[index];
-    first = batch?.id ?? progress + 1;
-    wanted = batch?.targets?.[server] ?? -1;
+    first = batch?.id ?? Math.min(progress.batch + 1, wanted.batch);
+    wanted = progressIn(batch?.targets, batch?.serialsBefore, server);
   }
   const lost = `Redis at ${server} has gone back, and has lost ${first === last ? `batch ${last}` : `batches ${first} to ${last}`}`;
   const evicted =
-    progress < 0
+    progress.batch < 0
       ? " Eviction is a possible cause: a server that evicts keys may drop Millrace's record of its progress."
       : '';
   const problems =

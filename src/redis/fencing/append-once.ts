@@ -8,6 +8,7 @@ import type { Argument, CommandWriter } from '../protocol/command-writer.js';
 import type { Reply, ReplyReader } from '../protocol/reply-reader.js';
 import { describeVerdict, VERDICT_IN_LUA } from './row-summary.js';
 import type { WriteIdentity } from './write-identity.js';
+import { runsAgain } from './write-identity.js';
 
 /*
  * XADD and RPUSH are not idempotent, so a replay would add its rows a second time. An append marker prevents that.
@@ -166,7 +167,7 @@ export function appendCommand(
     internalKey(server, 'pinned', key),
     ...(forgets && identity ? [internalKey(server, 'fence', key, identity.writer)] : []),
   ];
-  const mode = marked?.repairing ? 'repair' : marked?.replayed ? 'replay' : '';
+  const mode = marked?.kind === 'repair' ? 'repair' : runsAgain(marked) ? 'replay' : '';
   const marker = [
     field,
     batch,

@@ -91,6 +91,11 @@ export class Leases {
     return this.#renewal.longestGapMs;
   }
 
+  /** The fencing token of the lease that has this key. */
+  tokenOf(leaseKey: string): string {
+    return this.#held.find(({ keys }) => keys[0] === leaseKey)?.token ?? '';
+  }
+
   restoreTerm(): void {
     if (this.#termMs === this.#usualTermMs) return;
     this.#termMs = this.#usualTermMs;
@@ -153,7 +158,7 @@ export class Leases {
         run.map(({ token }) => token),
       );
     }
-    const replies = await connection.send(commands);
+    const replies = await connection.send(commands, { isUrgent: true });
     return runs.map((run) => run[replies.number() - 1]).find(Boolean);
   }
 

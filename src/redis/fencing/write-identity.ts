@@ -1,6 +1,16 @@
 import { hash } from 'node:crypto';
 import type { Warn } from '../../warnings.js';
 
+/**
+ * Why a batch runs.
+ *
+ * - `fresh`: its entries have just been read, and nothing of it has been written.
+ * - `replay`: an earlier attempt planned it and did not commit it, so any part of its output may exist.
+ * - `redo`: the user has rewound the checkpoint. The batch has its old entries, but gets a new watermark and appends again.
+ * - `repair`: it was committed, and a server has lost its output. A key that has a later batch has this batch too.
+ */
+export type BatchKind = 'fresh' | 'replay' | 'redo' | 'repair';
+
 /** Names one write of one batch, so that a replay of it can be told from a new write. */
 export interface WriteIdentity {
   /** The query id and task; or a random name, where a replay may not cover the same rows. */
@@ -20,19 +30,20 @@ export interface WriteIdentity {
   readonly nthAppend?: (key: string) => number;
   /** Told if a replay brings other rows than its first attempt. */
   readonly warn?: Warn;
-  /** Aborts when the batch is given up. */
-  readonly signal?: AbortSignal;
+  /** Gives a signal that aborts when the batch is given up. Making one is slow, and few writes need it. */
+  readonly abortSignal?: () => AbortSignal;
   /** A sentence that names the entry with this number, or else quotes the row. */
   readonly describeRow?: (origin: number, row: unknown) => string;
   /** Whether a replay will come with the same identity. */
   readonly repeatable: boolean;
-  /** Whether an earlier attempt may have left output. */
-  readonly replayed: boolean;
-  /** Whether it runs again only for a server that has lost it, so that a key with a later batch has this one too. */
-  readonly repairing?: boolean;
+  readonly kind: BatchKind;
 }
 
 export type BatchIdentity = Omit<WriteIdentity, 'write'>;
+
+/** Whether an earlier run of the batch may have left output. */
+export const runsAgain = (identity: Pick<WriteIdentity, 'kind'> | undefined) =>
+  identity !== undefined && identity.kind !== 'fresh';
 
 /** 24 hex digits. */
 export function digestOf(...parts: readonly unknown[]): string {

@@ -3,7 +3,7 @@ import { ARRAY, BULK, CR, LF } from './reply-framer.js';
 export type Argument = string | number | Uint8Array;
 
 /** Encoded commands, ready to send. */
-export type Commands = Pick<CommandWriter, 'count' | 'starts' | 'length' | 'bytes' | 'harmlessIfLate'>;
+export type Commands = Pick<CommandWriter, 'count' | 'starts' | 'length' | 'bytes'>;
 
 /** Past these lengths the runtime's copy beats a loop. */
 const SHORT = 48;
@@ -40,8 +40,6 @@ export class CommandWriter {
   /** Where each command begins. */
   readonly starts: number[] = [];
   length = 0;
-  /** Set where they could not undo a later write, however long they were on their way. */
-  harmlessIfLate?: boolean;
   #buffer: Buffer;
   #view: DataView | undefined;
 
@@ -197,4 +195,11 @@ export class Constant {
     this.size = bytes.length;
     this.words = Int32Array.from({ length: padded.length >> 2 }, (_, i) => padded.readInt32LE(4 * i));
   }
+}
+
+/** Encodes arguments once, for `encoded` to copy into many commands. It suits long arguments, such as a script. */
+export function encodedArguments(...values: readonly Argument[]): Buffer {
+  const writer = new CommandWriter();
+  for (const value of values) writer.argument(value);
+  return Buffer.from(writer.bytes());
 }

@@ -76,6 +76,11 @@ export class ClusterRouter {
     });
   }
 
+  /** The most bytes that a further request could wait behind. */
+  get queuedBytes(): number {
+    return Math.max(0, ...this.#map.nodes.map(({ queuedBytes }) => queuedBytes));
+  }
+
   /** As far as is known since the last send. */
   ownerOf(slot: number): NodeConnection {
     return this.#map.ownerOf(slot);

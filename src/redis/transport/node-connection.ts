@@ -25,6 +25,8 @@ export interface SendOptions {
   session?: number;
   /** Set if another send is about to follow. The two then reach the server in one packet. */
   awaitsNext?: boolean;
+  /** Set for the renewal of a lease, which must not wait behind output. It may overtake what was sent before it. */
+  isUrgent?: boolean;
   /** Told of each connection that has answered. */
   answered?: (node: NodeConnection) => void;
 }
@@ -63,13 +65,22 @@ export function lostError(description: string, reason: string, cause?: unknown):
   return new MillraceError('CONNECTION_FAILED', message, { cause, retriable: true });
 }
 
-function write(socket: Socket, bytes: Buffer, awaitsNext = false): void {
-  if (awaitsNext && !socket.writableCorked) {
+/** Requests up to this size may wait for the end of the tick, so that they share a packet. A larger one gains nothing by that. */
+const SHARED_PACKET_BYTES = 16 * 1024;
+
+const uncork = (socket: Socket) => socket.uncork();
+
+function write(socket: Socket, bytes: Buffer, mayWait: boolean): void {
+  const waits =
+    mayWait &&
+    socket.writableLength + bytes.length <= 4 * SHARED_PACKET_BYTES &&
+    bytes.length <= SHARED_PACKET_BYTES;
+  if (waits && !socket.writableCorked) {
     socket.cork();
-    process.nextTick(() => socket.uncork());
+    process.nextTick(uncork, socket);
   }
   socket.write(bytes);
-  if (!awaitsNext && socket.writableCorked) socket.uncork();
+  if (!waits && socket.writableCorked) socket.uncork();
 }
 
 /**
@@ -96,6 +107,14 @@ export class NodeConnection {
     this.description = describeAddress(address);
   }
 
+  /** About how many bytes a further request would wait behind, in requests and in their replies. */
+  get queuedBytes(): number {
+    return this.#requests.reduce(
+      (sum, { commands, options }) => sum + commands.length + (options.expectedBytes ?? 0),
+      0,
+    );
+  }
+
   /** Sends commands in one write, and resolves to all their replies. */
   send(commands: Commands, options?: SendOptions): Promise<ReplyReader> {
     if (this.#closed) return Promise.reject(closedError(this.description));
@@ -112,7 +131,8 @@ export class NodeConnection {
         reject,
       });
       if (this.#socket) {
-        write(this.#socket, commands.bytes(), options?.awaitsNext);
+        // While others are in flight, more requests are likely to follow in this tick.
+        write(this.#socket, commands.bytes(), options?.awaitsNext === true || this.#requests.length > 2);
         if (this.#requests.length === 1) this.#watch();
       } else {
         this.#unsent.push(commands.bytes());

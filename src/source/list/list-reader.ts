@@ -46,9 +46,8 @@ interface Taken {
   readonly reply: ReplyReader;
 }
 
-const releaser = (ends: readonly (readonly [InFlightList, number])[]) => async () => {
-  await Promise.all(ends.map(([list, end]) => list.release(end)));
-};
+/** For each list, the number of the first element after the batch. */
+type ListReceipt = readonly (readonly [InFlightList, number])[];
 
 export class ListReader implements SourceReader {
   readonly #options: ListOptions;
@@ -150,6 +149,11 @@ export class ListReader implements SourceReader {
     return undefined;
   }
 
+  /** Releasing a list up to its latest end releases the earlier batches too. */
+  acknowledge(receipts: readonly ListReceipt[]): Promise<unknown> {
+    return Promise.all([...new Map(receipts.flat())].map(([list, end]) => list.release(end)));
+  }
+
   async close(outcome: ReaderOutcome): Promise<void> {
     for (const { watcher } of this.#listKeys) watcher.close();
     await this.#leases.end(outcome !== 'retrying');
@@ -187,7 +191,7 @@ export class ListReader implements SourceReader {
       ranges: taken.map(({ list, from, count }) => ({ partition: list.key, from, to: from + count, count })),
       lag: this.#listKeys.reduce((sum, { remaining }) => sum + remaining, 0),
       rows: (identity) => this.#rows(taken, identity),
-      acknowledge: releaser(taken.map(({ list, from, count }) => [list, from + count])),
+      receipt: taken.map(({ list, from, count }) => [list, from + count] as const) satisfies ListReceipt,
     };
   }
 

@@ -11,13 +11,16 @@ import { type Position, startingAt } from './position.js';
 import type { StreamInfo } from './stream-info.js';
 
 const PAGE = 5000;
+/** Mostly nothing is pending. A small first page lets the questions about many keys share a round trip. */
+const FIRST_PAGE = 8;
 /** About what XPENDING says of one entry. */
 const PENDING_BYTES = 120;
 
 const toMap = (pairs: Reply[]) =>
   new Map(pairs.flatMap((name, i) => (i % 2 ? [] : [[name, pairs[i + 1]] as const])));
 
-const placeOf = ({ id, passed }: Position) => (passed === null ? [id] : [id, 'ENTRIESREAD', passed]);
+/** A position as XGROUP takes it. */
+export const placeOf = ({ id, passed }: Position) => (passed === null ? [id] : [id, 'ENTRIESREAD', passed]);
 
 export function inDoubt(key: string, reason: string): MillraceError {
   return new MillraceError('GROUP_MOVED', `Stream ${show(key)}: ${reason}.`, { retriable: true });
@@ -106,7 +109,7 @@ export class ConsumerGroup {
     const page = Math.min(PAGE, Math.floor(limitsOf(this.connection.address).maxReplyBytes / PENDING_BYTES));
     const ids: string[] = [];
     for (let from = start; ids.length < limit; from = `(${ids.at(-1)}`) {
-      const count = Math.min(page, limit - ids.length);
+      const count = Math.min(ids.length === 0 ? FIRST_PAGE : page, limit - ids.length);
       const reply = await this.connection
         .send(new CommandWriter().command('XPENDING', this.key, this.name, from, end, count), {
           expectedBytes: count * PENDING_BYTES,

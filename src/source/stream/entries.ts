@@ -128,6 +128,8 @@ export class Entries {
 export interface KeySlice {
   readonly range: OffsetRange;
   readonly entries: readonly Entries[];
+  /** Those of the entries that are pending in the group, if not all are. The others follow them, and were read by range. */
+  readonly delivered?: readonly Entries[];
   /** The ids to acknowledge, where those are not just the entries' own. */
   readonly pending?: readonly string[];
   /** Entries that have been delivered too often to be run again. */

@@ -35,8 +35,9 @@ export async function fetchPage(
   key: string,
   ranges: readonly IdRange[],
   most = MOST,
+  bytes = Infinity,
 ): Promise<{ entries: Entries; done: number }> {
-  const { maxReplyBytes } = limitsOf(connection.address);
+  const maxReplyBytes = Math.min(limitsOf(connection.address).maxReplyBytes, bytes);
   const head = ['EVAL', FITTING, 1, key, maxReplyBytes, most];
   const [run = []] = runsOf(connection.address, head, ranges.slice(0, most), (range) => range);
   const reply = await connection.send(new CommandWriter(4096).list(head, run.flat()), {
@@ -46,15 +47,18 @@ export async function fetchPage(
   return { done: reply.number(), entries: Entries.read(key, reply) };
 }
 
-/** All the entries in these ranges, in pages that are not empty. */
+/**
+ * All the entries in these ranges, in pages that are not empty. `firstBytes` bounds the first page. A low bound lets the
+ * fetches of many keys share a round trip.
+ */
 export async function* fetchPages(
   connection: Connection,
   key: string,
   ranges: readonly IdRange[],
-  most = MOST,
+  { most = MOST, firstBytes = Infinity } = {},
 ): AsyncGenerator<Entries> {
-  for (let left = ranges; left.length > 0; ) {
-    const { entries, done } = await fetchPage(connection, key, left, most);
+  for (let left = ranges, bytes = firstBytes; left.length > 0; bytes = Infinity) {
+    const { entries, done } = await fetchPage(connection, key, left, most, bytes);
     const [[start, end] = ['', ''], ...others] = left.slice(done);
     const last = entries.length > 0 ? entries.idAt(entries.length - 1) : undefined;
     left = start === '' ? [] : [[start === end || last === undefined ? start : `(${last}`, end], ...others];

@@ -1,9 +1,9 @@
-import type { Connection } from '../../redis/connection.js';
+import { andThen, type MaybePromise } from '../../async/maybe-promise.js';
+import type { Json } from '../../json.js';
 import type { BatchIdentity } from '../../redis/fencing/write-identity.js';
 import type { AnyRow } from '../../schema/data-type.js';
 import { BadRows } from '../bad-rows.js';
 import type { DecodedRange, SourceBatch, SourceContext, SourceEntry } from '../source-connector.js';
-import { AckQueue } from './ack-queue.js';
 import type { Entries, KeySlice } from './entries.js';
 import { EntryDecoder } from './entry-decoder.js';
 import { describeEntry } from './entry-rows.js';
@@ -29,21 +29,24 @@ function entryAmong(chunks: readonly Entries[], index: number): SourceEntry {
   return entryAt(chunks[chunk] as Entries, at);
 }
 
-/** Makes batches of entries: decodes their rows, and acknowledges them. */
+const idOf = (offset: Json) => (offset as Position).id;
+
+/** Makes batches of entries, and decodes their rows. */
 export class StreamBatches {
   readonly decoder: EntryDecoder;
   readonly #options: StreamOptions;
-  readonly #acks: AckQueue;
   readonly #badRows: BadRows;
 
-  constructor(options: StreamOptions, connection: Connection, context: SourceContext) {
+  constructor(options: StreamOptions, context: SourceContext) {
     this.#options = options;
-    this.#acks = new AckQueue(connection, options.group);
     this.decoder = new EntryDecoder(options, context.warn);
     this.#badRows = new BadRows(options, context);
   }
 
-  of(parts: readonly KeySlice[], { lag, pending }: Pick<SourceBatch, 'lag' | 'pending'>): SourceBatch {
+  of(
+    parts: readonly KeySlice[],
+    { lag, pending, receipt }: Pick<SourceBatch, 'lag' | 'pending' | 'receipt'>,
+  ): SourceBatch {
     const { ack } = this.#options;
     return {
       ranges: parts.map(({ range }) => range),
@@ -51,16 +54,15 @@ export class StreamBatches {
       pending,
       commitsAtOnce: ack && this.#options.maxPending !== undefined,
       rows: (identity) => this.rows(parts, identity),
-      acknowledge: this.#acks.prepare(parts, ack),
-      mergesAcknowledgements: true,
-      label: (offset) => (offset as Position).id,
+      receipt,
+      label: idOf,
     };
   }
 
-  async rows(
+  rows(
     parts: readonly Pick<KeySlice, 'entries' | 'spent'>[],
     identity: BatchIdentity,
-  ): Promise<DecodedRange[]> {
+  ): MaybePromise<DecodedRange[]> {
     const lists = parts.map((part) => {
       const rows: AnyRow[] = [];
       const skipped: number[] = [];
@@ -77,7 +79,6 @@ export class StreamBatches {
         this.#badRows.giveUp(entryAt(part.spent, i), reason);
       return { rows, skipped, rowless, entryAt: (index: number) => entryAmong(part.entries, index) };
     });
-    await this.#badRows.flush(identity);
-    return lists;
+    return andThen(this.#badRows.flush(identity), () => lists);
   }
 }

@@ -1,3 +1,4 @@
+import { runsAgain } from '../../redis/fencing/write-identity.js';
 import { detached, keyReader } from '../../rows/row-values.js';
 import type { AnyRow } from '../../schema/data-type.js';
 import { columnGetter } from '../../schema/own-property.js';
@@ -68,7 +69,8 @@ function joinOperator(store: KeyedStore<Held>, { on, rightOn, ttl, joiner }: Set
     // The clock waits for the backlog, but after STATE_LIMIT a new ttl must make room before this batch commits. So the
     // rows go that had outlived it when the query stopped, which for a replay is the batch's own time.
     if (isShortened)
-      for (const entry of store.fire('clockTimer', scope.identity.replayed ? time : lastRead)) forget(entry);
+      for (const entry of store.fire('clockTimer', runsAgain(scope.identity) ? time : lastRead))
+        forget(entry);
     isShortened = false;
     return joiner.flow(output, left, right);
   };

@@ -6,6 +6,24 @@ import type { OneTableWrite } from '../write/write-options.js';
 import { conflicts, reconcile, schemaMismatch } from './reconcile-schema.js';
 import { loadSchema, type StoredSchema, saveSchema, type TableSchema } from './table-schema.js';
 
+/** The columns with which a write begins. Throws if the write conflicts with the stored schema. */
+export function columnsFor(
+  { table, mode, model, keyColumn }: OneTableWrite,
+  declared: readonly Column[],
+  stored: StoredSchema | undefined,
+): readonly Column[] {
+  const given = { columns: declared, layout: { model, keyColumns: keyColumn } };
+  if (mode !== 'overwrite') return reconcile(table, stored, given);
+  // An overwrite may change all but the model: rows of the old model would belong to no table, and would never be pruned.
+  if (stored)
+    reconcile(
+      table,
+      { columns: [], layout: { ...given.layout, model: stored.layout?.model ?? model } },
+      given,
+    );
+  return declared;
+}
+
 /** Keeps a table's stored schema in step with one write, whatever other writers do meanwhile. */
 export class SchemaKeeper {
   /** The columns that the write's rows are encoded by. */
@@ -17,29 +35,31 @@ export class SchemaKeeper {
   #stored: StoredSchema | undefined;
   #covered: readonly Column[] | undefined;
 
-  /** Throws if the write conflicts with the stored schema. */
+  /** `columns` are from `columnsFor`. `covered` are columns that the stored schema is known to cover, if any. */
   constructor(
     connection: Connection,
     options: OneTableWrite,
-    declared: readonly Column[],
-    stored?: StoredSchema,
+    stored: StoredSchema | undefined,
+    columns: readonly Column[],
+    covered?: readonly Column[],
   ) {
     this.#connection = connection;
     this.#table = options.table;
     this.#overwrites = options.mode === 'overwrite';
     this.#layout = { model: options.model, keyColumns: options.keyColumn };
     this.#stored = stored;
-    // An overwrite may change all but the model: rows of the old one would be nobody's, and never pruned.
-    const binding =
-      stored && this.#overwrites
-        ? { columns: [], layout: { ...this.#layout, model: stored.layout?.model ?? options.model } }
-        : stored;
-    const columns = reconcile(this.#table, binding, { columns: declared, layout: this.#layout });
-    this.columns = this.#overwrites ? declared : columns;
+    this.#covered = covered;
+    this.columns = columns;
   }
 
-  get isNew(): boolean {
-    return this.#stored === undefined;
+  /** The table's schema, as far as this write knows. */
+  get stored(): StoredSchema | undefined {
+    return this.#stored;
+  }
+
+  /** Whether rows with these columns are known to need no change of the stored schema. */
+  covers(columns: readonly Column[]): boolean {
+    return columns === this.#covered;
   }
 
   /** Stores a schema that covers the rows about to be written, and the old ones too where it can. */

@@ -1,10 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
-import { LRUCache } from 'lru-cache';
 import { z } from 'zod/v4';
 import { MillraceError, messageOf } from '../../errors.js';
 import type { Connection } from '../../redis/connection.js';
 import { CommandWriter } from '../../redis/protocol/command-writer.js';
-import type { SendOptions } from '../../redis/transport/node-connection.js';
 import type { Column } from '../../schema/data-type.js';
 import { fromSparkField, sparkStruct, toSparkField } from '../../schema/spark-json.js';
 import { show } from '../../show.js';
@@ -56,28 +54,20 @@ function decode(bytes: Buffer): Omit<StoredSchema, 'bytes'> {
   return { columns: fields.map(fromSparkField), layout: facts && layout.parse(facts) };
 }
 
-const TABLES_REMEMBERED = 200;
-const lastLoaded = new WeakMap<Connection, LRUCache<string, StoredSchema>>();
-
-/** The schema that `loadSchema` last gave for a table. It gives the same object for as long as the schema is unchanged. */
-export const lastSchemaOf = (connection: Connection, table: string) => lastLoaded.get(connection)?.get(table);
-
+/** It gives `known` itself if that is still the stored schema. */
 export async function loadSchema(
   connection: Connection,
   table: string,
-  options?: SendOptions,
+  known?: StoredSchema,
 ): Promise<StoredSchema | undefined> {
+  // A writer checks its keys in the same round trip.
+  const options = { awaitsNext: known !== undefined };
   const reply = await connection.send(new CommandWriter().command('GET', schemaKey(table)), options);
   if (!reply.bulk()) return undefined;
-  const known = lastLoaded.get(connection) ?? new LRUCache({ max: TABLES_REMEMBERED });
-  lastLoaded.set(connection, known);
-  const last = known.get(table);
-  if (last && reply.equals(last.bytes)) return last;
+  if (known && reply.equals(known.bytes)) return known;
   const bytes = reply.bytes();
   try {
-    const schema = { ...decode(bytes), bytes };
-    known.set(table, schema);
-    return schema;
+    return { ...decode(bytes), bytes };
   } catch (cause) {
     const reason = cause instanceof z.ZodError ? 'it is not a Spark schema' : messageOf(cause);
     const message = `Cannot read the schema at ${show(schemaKey(table))}: ${reason}. To go on without it, delete that key.`;

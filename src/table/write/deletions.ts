@@ -1,6 +1,7 @@
 import { fromUserCode } from '../../faults.js';
 import { rowConformer } from '../../rows/conform.js';
 import type { RowSource } from '../../rows/row-source.js';
+import { mapChunks } from '../../rows/row-source.js';
 import type { AnyRow } from '../../schema/data-type.js';
 import { isRecord } from '../../schema/own-property.js';
 import { outputColumns } from '../../schema/row-schema.js';
@@ -56,11 +57,8 @@ export function withDeletions(
     }
   };
   return {
-    async *chunks() {
-      let position = 0;
-      for await (const chunk of source.chunks()) yield chunk.map((row) => toChange(row, position++));
-    },
-    columns: async () => (schema ? outputColumns(schema) : source.columns()),
+    chunks: () => mapChunks(source, toChange),
+    columns: () => (schema ? outputColumns(schema) : source.columns()),
     scans: source.scans,
   };
 }

@@ -1,18 +1,20 @@
 import type { EncodedRows } from '../../keys/spool.js';
 import { lifetime } from '../../keys/ttl.js';
 import type { WriteIdentity } from '../../redis/fencing/write-identity.js';
+import { runsAgain } from '../../redis/fencing/write-identity.js';
 import type { CommandLimits } from '../../redis/limits.js';
 import { addBounded } from '../../redis/protocol/bounded.js';
 import { CommandWriter } from '../../redis/protocol/command-writer.js';
-import { ColumnWriter } from '../../rows/column-writer.js';
+import type { ColumnWriter } from '../../rows/column-writer.js';
 import { pickColumns } from '../../rows/row-source.js';
-import type { AnyRow, Column } from '../../schema/data-type.js';
+import type { AnyRow } from '../../schema/data-type.js';
 import { coverage, widenColumns } from '../../schema/infer-columns.js';
 import { ValueError } from '../../schema/value-error.js';
 import { show } from '../../show.js';
 import { MODELS } from '../model/models.js';
-import { columnKeys, derivedKeys } from '../row-key.js';
+import { derivedKeys } from '../row-key.js';
 import { type Change, Deletion, rowOf } from './deletions.js';
+import { RowEncoding } from './row-encoding.js';
 import { deletionsFirst, lastOfEachKey, type RowGroup, splitGroup } from './row-group.js';
 import type { OneTableWrite } from './write-options.js';
 
@@ -30,7 +32,15 @@ interface CheckedRowGroup {
   readonly deletedKeys: readonly string[];
 }
 
-type TargetServer = CommandLimits & { readonly sharded: boolean };
+interface TargetServer {
+  readonly limits: Partial<CommandLimits>;
+  readonly sharded: boolean;
+}
+
+/** The commands of one group, which are sent together. */
+export interface EncodedGroup extends EncodedRows {
+  readonly deletedKeys: readonly string[];
+}
 
 /** Turns the rows of one write into commands, a chunk at a time. It does no I/O. */
 export class RowBatcher {
@@ -41,18 +51,16 @@ export class RowBatcher {
   /** False where the keys are sure to be new. */
   readonly mayExist: boolean;
   readonly #options: OneTableWrite;
-  readonly #server: TargetServer;
 
-  constructor(options: OneTableWrite, identity: WriteIdentity | undefined, server: TargetServer) {
-    this.#server = server;
+  constructor(options: OneTableWrite, identity: WriteIdentity | undefined) {
     this.#options = options;
     this.derivedKey = options.keyColumn.length > 0 ? undefined : derivedKeys(options.table, identity);
-    this.mayExist = options.keyColumn.length > 0 || identity?.replayed === true;
+    this.mayExist = options.keyColumn.length > 0 || runsAgain(identity);
   }
 
-  widen(known: readonly Column[], rows: readonly Change[]): readonly Column[] {
-    let columns = known;
-    let covers = coverage(columns);
+  /** Gives an encoding whose columns cover these rows. That is `known` itself, unless the rows have further columns. */
+  widen(known: RowEncoding, rows: readonly Change[]): RowEncoding {
+    let { columns, covers } = known;
     let index = 0;
     try {
       for (; index < rows.length; index++) {
@@ -63,19 +71,19 @@ export class RowBatcher {
     } catch (error) {
       throw this.#badRow(error, index);
     }
-    return columns;
+    return columns === known.columns ? known : new RowEncoding(known.options, columns);
   }
 
   /** Finds the rows' keys, and drops the rows that a later one replaces. Without deletions, all rows are one group. */
-  group(changes: readonly Change[], known: readonly Column[]): RowGroup[] {
-    const { table, keyColumn, mode, deleteWhen } = this.#options;
+  group(changes: readonly Change[], encoding: RowEncoding): RowGroup[] {
+    const { keyColumn, mode, deleteWhen } = this.#options;
     const rows = deleteWhen ? changes.map(rowOf) : (changes as readonly AnyRow[]);
-    const columns = deleteWhen ? this.#withKeyTypes(known, rows) : known;
+    const keyed = deleteWhen ? this.#withKeyTypes(encoding, rows) : encoding;
     const size = deleteWhen ? this.#groupSize : rows.length;
     const groups: RowGroup[] = [];
     let index = 0;
     try {
-      const keyOf = keyColumn.length > 0 ? columnKeys(table, keyColumn, columns, this.#options) : undefined;
+      const keyOf = keyColumn.length > 0 ? keyed.keyOf : undefined;
       while (index < rows.length) {
         const end = Math.min(index + size, rows.length);
         let group: RowGroup = { keys: [], indexes: [], deletedKeys: [] };
@@ -100,35 +108,27 @@ export class RowBatcher {
     return groups.flatMap((group) => (group.keys.length > size ? splitGroup(group, size) : group));
   }
 
-  writers(columns: readonly Column[]): ColumnWriter[] {
-    return columns.map(
-      (column) => new ColumnWriter(this.#merges ? { ...column, nullable: true } : column, this.#options),
-    );
-  }
-
   /** Checks all the rows now. Their commands are encoded as they are asked for, so that the server can start on the first. */
   encode(
     rows: readonly Change[],
     groups: readonly RowGroup[],
-    writers: readonly ColumnWriter[],
-  ): Iterable<EncodedRows> {
-    const checked = groups.map((group) => this.#check(rows, group, writers));
-    return this.#encodedRows(checked, writers);
+    encoding: RowEncoding,
+    server: TargetServer,
+  ): Iterable<EncodedGroup> {
+    const checked = groups.map((group) => this.#check(rows, group, encoding.writers));
+    return this.#encodedRows(checked, encoding, server);
   }
 
   get #groupSize(): number {
     return Math.min(ROWS_PER_TRANSACTION, this.#options.maxPipelineSize ?? Infinity);
   }
 
-  get #merges(): boolean {
-    return this.#options.mode === 'merge' && this.#options.keyColumn.length > 0;
-  }
-
   /** Before a table's first row its key has no type. The values of deletions then give one, which is never stored. */
-  #withKeyTypes(columns: readonly Column[], rows: readonly AnyRow[]): readonly Column[] {
+  #withKeyTypes(encoding: RowEncoding, rows: readonly AnyRow[]): RowEncoding {
     const { keyColumn } = this.#options;
-    const isTyped = (key: string) => columns.some(({ name, type }) => name === key && type.kind !== 'void');
-    return keyColumn.every(isTyped) ? columns : this.widen(columns, rows.map(pickColumns(keyColumn)));
+    const isTyped = (key: string) =>
+      encoding.columns.some(({ name, type }) => name === key && type.kind !== 'void');
+    return keyColumn.every(isTyped) ? encoding : this.widen(encoding, rows.map(pickColumns(keyColumn)));
   }
 
   #check(
@@ -155,33 +155,31 @@ export class RowBatcher {
 
   *#encodedRows(
     groups: readonly CheckedRowGroup[],
-    writers: readonly ColumnWriter[],
-  ): Generator<EncodedRows> {
+    { writers, encode, merges }: RowEncoding,
+    { limits, sharded }: TargetServer,
+  ): Generator<EncodedGroup> {
     const model = MODELS[this.#options.model];
-    const encode = model.encoder(writers, this.#options);
-    const deletes = this.mayExist && !this.#merges && !model.selfContained;
+    const deletes = this.mayExist && !merges && !model.selfContained;
     // Redis checks permissions and memory as a command is queued, and one refusal cancels the whole
     // transaction. So no row is deleted without its replacement, or stored without its expiry.
     const transaction = deletes || (this.#options.ttl !== undefined && !model.selfContained);
-    const server = this.#server;
     let rowBytes = 256;
     for (const { keys, values, ttls, deletedKeys } of groups) {
       if (keys.length + deletedKeys.length === 0) continue;
       const bytes = Math.ceil(keys.length * rowBytes * 1.1) + deletedKeys.length * KEY_BYTES;
       const commands = new CommandWriter(Math.min(bytes, 1 << 20));
-      commands.harmlessIfLate = !this.mayExist;
-      addBounded(commands, server, ['DEL'], deletedKeys);
+      addBounded(commands, limits, ['DEL'], deletedKeys);
       // On a cluster a transaction keeps to one slot, so each row has its own.
-      const size = server.sharded ? 1 : keys.length;
+      const size = sharded ? 1 : keys.length;
       for (let start = 0; start < keys.length; start += size) {
         if (transaction) commands.command('MULTI');
-        if (deletes) addBounded(commands, server, ['DEL'], keys.slice(start, start + size));
+        if (deletes) addBounded(commands, limits, ['DEL'], keys.slice(start, start + size));
         for (let i = start; i < start + size; i++)
           encode(commands, keys[i] as string, values, i * writers.length, ttls[i] as number);
         if (transaction) commands.command('EXEC');
       }
       if (keys.length > 0) rowBytes = commands.length / keys.length;
-      yield { keys, commands };
+      yield { keys, deletedKeys, commands };
     }
   }
 

@@ -1,156 +1,93 @@
 import { randomUUID } from 'node:crypto';
-import { setImmediate as turn } from 'node:timers/promises';
-import { fromUserCode } from '../../faults.js';
 import { type Access, access } from '../../keys/scan-options.js';
-import { Spool } from '../../keys/spool.js';
 import { Leases } from '../../redis/fencing/lease.js';
 import type { WriteIdentity } from '../../redis/fencing/write-identity.js';
 import { bounded } from '../../redis/protocol/bounded.js';
 import { wrapReplyError } from '../../redis/protocol/reply-error.js';
-import { SendWindow } from '../../redis/send-window.js';
 import { conform } from '../../rows/conform.js';
-import type { Output } from '../../rows/output.js';
-import { type RowSource, slices } from '../../rows/row-source.js';
-import { ValueError } from '../../schema/value-error.js';
+import type { KeyLedger, Output } from '../../rows/output.js';
+import type { RowSource } from '../../rows/row-source.js';
 import { show } from '../../show.js';
-import { type Change, rowOf, withDeletions } from './deletions.js';
-import { type CompleteResult, TableWriter } from './table-writer.js';
-import { admit, prune } from './write-modes.js';
-import { isTableName, type TableWrite } from './write-options.js';
+import { type Change, withDeletions } from './deletions.js';
+import { RowWrite } from './row-write.js';
+import { admit } from './write-modes.js';
+import type { TableWrite } from './write-options.js';
 
-const ROWS_PER_CHUNK = 10_000;
+type Options = TableWrite & { mode: string };
 
-function splitByTable(
-  changes: readonly Change[],
-  table: TableWrite['table'],
-): Map<string, readonly Change[]> {
-  if (typeof table === 'string') return new Map([[table, changes]]);
-  const tables = new Map<string, Change[]>();
-  for (const change of changes) {
-    const row = rowOf(change);
-    let name: unknown;
-    try {
-      name = table(row as never);
-    } catch (error) {
-      throw fromUserCode(error, 'The table function');
-    }
-    if (!isTableName(name)) {
-      throw ValueError.badRow(
-        ValueError.inside(ValueError.expected("a table's name", name), 'table'),
-        `Row ${show(row)}`,
-        'Fix the table function.',
-      );
-    }
-    if (!tables.get(name)?.push(change)) tables.set(name, [change]);
-  }
-  return tables;
+const KEYS_PER_DELETE = 1000;
+
+function changesOf(source: RowSource<unknown>, options: TableWrite): RowSource<Change> {
+  if (options.deleteWhen) return withDeletions(source, options.deleteWhen, options) as RowSource<Change>;
+  return options.schema ? conform(source, options.schema) : (source as RowSource<Change>);
 }
 
-async function writeRows(
+/** Writes the whole result of complete mode, and removes the rows that have left the result since the last batch. */
+async function replaceResult(
   reach: Access,
-  source: RowSource<unknown>,
-  options: TableWrite & { mode: string },
-  identity?: WriteIdentity,
-  result?: CompleteResult,
-) {
-  const { table, mode, groupingSize = ROWS_PER_CHUNK } = options;
-  const window = new SendWindow(reach.connection, reach.maxPipelineSize === undefined ? undefined : 1);
-  const declared = await source.columns();
-  // Rows may come from the table itself, and a scan would meet the new ones. So these writes read to the end first.
-  const staged =
-    mode === 'overwrite' || (source.scans?.(typeof table === 'string' ? table : undefined) ?? false);
-  const targets = new Map<string, { writer: TableWriter; spool: Spool }>();
-  const open = async (name: string) => {
-    const target = targets.get(name) ?? {
-      writer: await TableWriter.open(window, { ...options, table: name }, declared, identity),
-      spool: new Spool(),
-    };
-    targets.set(name, target);
-    return target;
-  };
-  try {
-    await window.run(async () => {
-      // An overwrite with no rows empties the table, but an empty batch writes nothing.
-      if (mode === 'overwrite' && !identity) await open(table as string);
-      // A batch that now gives no rows must still remove those that it gave before.
-      if (
-        identity?.replayed &&
-        mode !== 'overwrite' &&
-        options.keyColumn.length === 0 &&
-        typeof table === 'string'
-      )
-        await open(table);
-      for await (const chunk of slices(source as RowSource<Change>, groupingSize)) {
-        for (const [name, rows] of splitByTable(chunk, table)) {
-          const { writer, spool } = await open(name);
-          const encodedRows = await writer.prepare(rows, result);
-          // Rows that are unchanged make no round trip, during which the event loop would turn.
-          if (result) await turn();
-          if (staged) for (const encoded of encodedRows) await spool.add(encoded);
-          else await writer.send(encodedRows);
-        }
-      }
-      if (staged) for (const { writer, spool } of targets.values()) await writer.send(spool.encodedRows());
-    });
-    for (const [name, { writer, spool }] of targets) {
-      await writer.removeLeftovers();
-      if (mode !== 'overwrite') continue;
-      await prune(reach, { ...options, table: name }, spool, writer.deletedKeys);
-      await writer.schema.narrow();
-    }
-  } finally {
-    for (const { spool } of targets.values()) await spool.close();
-  }
+  source: RowSource<Change>,
+  options: Options,
+  identity: WriteIdentity | undefined,
+  ledger: KeyLedger,
+): Promise<void> {
+  const [{ connection }, { table }] = [reach, options];
+  // A server that may have lost rows unnoticed gets all of them again.
+  if (!connection.noticesLoss?.()) ledger.fingerprints.clear();
+  const result = { keys: new Set<string>(), fingerprints: ledger.fingerprints };
+  await new RowWrite(reach, options, identity, result).run(source);
+  // Rows that went to a table of another name, before a restart, are no longer this query's to remove.
+  const left = ledger
+    .replace(result.keys)
+    .filter((key) => typeof table !== 'string' || key.startsWith(`${table}:`));
+  for (let start = 0; start < left.length; start += KEYS_PER_DELETE)
+    await connection.write(bounded(connection.address, ['DEL'], left.slice(start, start + KEYS_PER_DELETE)));
 }
 
-function changesOf(source: RowSource<unknown>, options: TableWrite): RowSource<unknown> {
-  if (options.deleteWhen) return withDeletions(source, options.deleteWhen, options);
-  return options.schema ? conform(source, options.schema) : source;
+/** Two overwrites would prune each other's rows, and two checks for rows would both pass. So these modes take a lease. */
+async function underLease(
+  reach: Access,
+  options: Options,
+  identity: WriteIdentity | undefined,
+  write: () => Promise<void>,
+) {
+  const [{ mode }, table] = [options, options.table as string];
+  const leases = new Leases(reach.connection, {
+    owner: identity?.writer ?? randomUUID(),
+    name: `a write in ${mode} mode`,
+  });
+  try {
+    await leases.acquire('table', [table]);
+    if (mode === 'overwrite' || (await admit(reach, { ...options, table }, identity))) await write();
+  } finally {
+    await leases.end(true);
+  }
 }
 
 export function tableOutput(given: TableWrite): Output {
   const { table } = given;
+  const fail = (error: unknown) => {
+    throw wrapReplyError(
+      error,
+      'WRITE_FAILED',
+      `Cannot write to ${typeof table === 'string' ? `table ${show(table)}` : 'a table'}`,
+    );
+  };
   return {
     destination: typeof table === 'string' ? `table:${table}` : 'table',
     locate: given.locate,
     isTable: true,
-    async write(pool, source, identity, ledger) {
-      const reach = access(pool, given, 'write');
+    write(servers, source, identity, ledger) {
+      const reach = access(servers, given, 'write');
       const mode = given.mode ?? (identity || typeof table !== 'string' ? 'append' : 'errorIfExists');
       const options = { ...given, mode, maxPipelineSize: reach.maxPipelineSize };
-      const guarded = mode === 'errorIfExists' || mode === 'ignore';
-      // Two overwrites would prune each other's rows, and two checks for rows would both pass.
-      const leases =
-        guarded || mode === 'overwrite'
-          ? new Leases(reach.connection, {
-              owner: identity?.writer ?? randomUUID(),
-              name: `a write in ${mode} mode`,
-            })
-          : undefined;
-      try {
-        await leases?.acquire('table', [table as string]);
-        if (guarded && !(await admit(reach, { ...options, table: table as string }, identity))) return;
-        // A server that may have lost rows unnoticed gets all of them again.
-        if (!reach.connection.noticesLoss?.()) ledger?.fingerprints.clear();
-        const result = ledger && { keys: new Set<string>(), fingerprints: ledger.fingerprints };
-        await writeRows(reach, changesOf(source, given), options, identity, result);
-        // Rows that went to a table of another name, before a restart, are no longer this query's to remove.
-        const left = (result ? ledger.replace(result.keys) : []).filter(
-          (key) => typeof table !== 'string' || key.startsWith(`${table}:`),
-        );
-        for (let start = 0; start < left.length; start += 1000)
-          await reach.connection.write(
-            bounded(reach.connection.address, ['DEL'], left.slice(start, start + 1000)),
-          );
-      } catch (error) {
-        throw wrapReplyError(
-          error,
-          'WRITE_FAILED',
-          `Cannot write to ${typeof table === 'string' ? `table ${show(table)}` : 'a table'}`,
-        );
-      } finally {
-        await leases?.end(true);
-      }
+      const changes = changesOf(source, given);
+      const write = () =>
+        ledger
+          ? replaceResult(reach, changes, options, identity, ledger)
+          : new RowWrite(reach, options, identity).run(changes);
+      return (
+        mode === 'append' || mode === 'merge' ? write() : underLease(reach, options, identity, write)
+      ).catch(fail);
     },
   };
 }

@@ -1,22 +1,19 @@
-import { setImmediate as turn } from 'node:timers/promises';
-import { MillraceError } from '../../errors.js';
-import { checkKeyTypes } from '../../keys/check-key-types.js';
-import type { EncodedRows } from '../../keys/spool.js';
-import { isSharded } from '../../redis/connection.js';
+import { invariant } from '../../faults.js';
+import { type Connection, isSharded } from '../../redis/connection.js';
+import type { Expectation } from '../../redis/expectation.js';
 import type { WriteIdentity } from '../../redis/fencing/write-identity.js';
-import { limitsOf } from '../../redis/limits.js';
 import { bounded } from '../../redis/protocol/bounded.js';
 import { anyExists } from '../../redis/scan-keys.js';
-import type { SendWindow } from '../../redis/send-window.js';
 import type { KeyLedger } from '../../rows/output.js';
 import type { AnyRow, Column } from '../../schema/data-type.js';
-import { show } from '../../show.js';
-import { MODELS } from '../model/models.js';
-import { SchemaKeeper } from '../schema/schema-keeper.js';
-import { lastSchemaOf, loadSchema, type StoredSchema } from '../schema/table-schema.js';
-import { checkNameIsFree, isBookkeeping, otherOwners } from '../table-keys.js';
+import { columnsFor, SchemaKeeper } from '../schema/schema-keeper.js';
+import { loadSchema, type StoredSchema, schemaKey } from '../schema/table-schema.js';
+import { checkNameIsFree } from '../table-keys.js';
 import { type Change, Deletion } from './deletions.js';
-import { ROWS_PER_TRANSACTION, RowBatcher } from './row-batcher.js';
+import { checkKeys, keyExpectations, refuseBookkeeping } from './key-checks.js';
+import { forgetTable, type KnownTable, recallTable, rememberTable } from './known-tables.js';
+import { type EncodedGroup, ROWS_PER_TRANSACTION, RowBatcher } from './row-batcher.js';
+import { RowEncoding } from './row-encoding.js';
 import type { RowGroup } from './row-group.js';
 import { withoutUnchanged } from './unchanged-rows.js';
 import type { OneTableWrite } from './write-options.js';
@@ -26,133 +23,214 @@ export interface CompleteResult extends Pick<KeyLedger, 'fingerprints'> {
   readonly keys: Set<string>;
 }
 
-/** Writes the rows of one write to one table. Every frame and sink goes through it. */
+/** A chunk of one table's rows, which have been found to fit their columns. Nothing of it has been written or noted. */
+export interface PreparedRows {
+  readonly count: number;
+  readonly encoding: RowEncoding;
+  /** All the rows, and those that must be sent. Complete mode leaves out the rows that have not changed. */
+  readonly groups: readonly RowGroup[];
+  readonly toSend: readonly RowGroup[];
+  readonly encoded: Iterable<EncodedGroup>;
+  readonly fingerprints: readonly (readonly [key: string, fingerprint: string | undefined])[];
+  /** False if there are only deletions, which leave the stored schema as it is. */
+  readonly storesRows: boolean;
+}
+
+const touchedKeys = ({ keys, deletedKeys }: Pick<EncodedGroup, 'keys' | 'deletedKeys'>) =>
+  deletedKeys.length === 0 ? keys : [...keys, ...deletedKeys];
+
+/**
+ * One write's part in one table. Every frame and sink goes through it.
+ *
+ * A table's schema seldom changes between two batches. So a fresh batch assumes the schema that the last batch found, and
+ * encodes its rows by that. The assumption is checked before any row is stored: by the write's guard, or else by `check`.
+ */
 export class TableWriter {
   /** In an overwrite, the keys whose last change is a deletion. The prune removes them. */
   readonly deletedKeys = new Set<string>();
-  readonly #window: SendWindow;
+  readonly #connection: Connection;
   readonly #options: OneTableWrite;
+  readonly #declared: readonly Column[];
+  readonly #result: CompleteResult | undefined;
   readonly #batcher: RowBatcher;
-  /** False while the write has only deletions, which leave the stored schema as it is. */
+  readonly #remembers: boolean;
+  #table: { readonly known: KnownTable; readonly schema: SchemaKeeper; encoding: RowEncoding } | undefined;
+  /** Whether the schema is from an earlier batch, and has not been fetched since. */
+  #isAssumed = false;
   #storesRows = false;
 
-  #schema: SchemaKeeper;
-  /** Until the first rows: resolves to the right keeper, if the schema is not the one that was assumed. */
-  #correction: Promise<SchemaKeeper | undefined> | undefined;
-
-  private constructor(
-    window: SendWindow,
-    options: OneTableWrite,
-    schema: SchemaKeeper,
-    identity: WriteIdentity | undefined,
-    sharded: boolean,
-  ) {
-    this.#window = window;
-    this.#options = options;
-    this.#schema = schema;
-    this.#batcher = new RowBatcher(options, identity, { ...limitsOf(window.connection.address), sharded });
-  }
-
-  /**
-   * A table's schema seldom changes between two batches. So a batch encodes its first rows by the last known schema, and
-   * checks their keys in the round trip that fetches the present one. Nothing is written before the two are found equal.
-   */
-  static async open(
-    window: SendWindow,
+  /** In complete mode, the writer notes its rows in `result`. */
+  constructor(
+    connection: Connection,
     options: OneTableWrite,
     declared: readonly Column[],
-    identity?: WriteIdentity,
+    identity: WriteIdentity | undefined,
+    result: CompleteResult | undefined,
   ) {
-    const { connection } = window;
-    const { table, mode } = options;
-    const sharded = await isSharded(connection);
-    const keeperOf = async (stored: StoredSchema | undefined) => {
-      const keeper = new SchemaKeeper(connection, options, declared, stored);
-      if (keeper.isNew) await checkNameIsFree(connection, table);
-      return keeper;
-    };
-    const last =
-      identity?.replayed === false && mode !== 'overwrite' ? lastSchemaOf(connection, table) : undefined;
-    const assumed = last && (await keeperOf(last).catch(() => undefined));
-    const loading = loadSchema(connection, table, { awaitsNext: assumed && options.keyColumn.length > 0 });
-    const writer = new TableWriter(
-      window,
-      options,
-      assumed ?? (await keeperOf(await loading)),
-      identity,
-      sharded,
-    );
-    writer.#correction =
-      assumed && loading.then((stored) => (stored === last ? undefined : keeperOf(stored)));
-    writer.#correction?.catch(() => {}); // Awaited with the first rows.
-    return writer;
+    this.#connection = connection;
+    this.#options = options;
+    this.#declared = declared;
+    this.#result = result;
+    this.#batcher = new RowBatcher(options, identity);
+    this.#remembers = identity?.kind === 'fresh' && options.mode !== 'overwrite';
+    const known = this.#remembers ? recallTable(connection, options, declared) : undefined;
+    if (known) this.#goBy(known);
+    this.#isAssumed = known !== undefined;
   }
 
-  get schema(): SchemaKeeper {
-    return this.#schema;
+  /** Prepares rows whose checks can all be left to the guard. It gives undefined for any others, which need `check`. */
+  prepareForGuard(rows: readonly Change[]): PreparedRows | undefined {
+    const prepared = this.#prepareAsAssumed(rows);
+    if (!prepared || (prepared.storesRows && !this.#opened.schema.covers(prepared.encoding.columns)))
+      return undefined;
+    // With nothing to send, no guard would notice that the table has lost its schema, and so its rows.
+    return prepared.toSend.some((group) => touchedKeys(group).length > 0) ? prepared : undefined;
   }
 
-  /** Checks rows, and writes nothing. In complete mode, it notes their keys in `result`. */
-  async prepare(rows: readonly Change[], result?: CompleteResult): Promise<Iterable<EncodedRows>> {
-    let encoding = this.#encode(rows, result);
-    encoding.catch(() => {}); // Awaited below, unless it went by the wrong schema.
-    const corrected = await this.#correction;
-    this.#correction = undefined;
-    if (corrected) {
-      this.#schema = corrected;
-      encoding = this.#encode(rows, result);
+  /** What the guard must find for a group from `prepareForGuard` to be written. */
+  expectationsOf(group: EncodedGroup): Expectation[] {
+    const { bytes } = this.#opened.schema.stored as StoredSchema;
+    const schema = { kind: 'value', key: schemaKey(this.#options.table), bytes } as const;
+    return this.#batcher.mayExist
+      ? [schema, ...keyExpectations(this.#options, touchedKeys(group))]
+      : [schema];
+  }
+
+  /** Prepares rows, and checks the schema and the keys with round trips of its own. It writes nothing. */
+  async check(rows: readonly Change[]): Promise<PreparedRows> {
+    const assumed = this.#prepareAsAssumed(rows);
+    if (assumed) {
+      const [loaded, checked] = await Promise.allSettled([this.open(), this.#checkKeys(assumed)]);
+      if (loaded.status === 'rejected') throw loaded.reason;
+      if (loaded.value === 'as assumed' && checked.status === 'rejected') throw checked.reason;
+      if (loaded.value === 'as assumed') return assumed;
+    } else if (this.#isAssumed || !this.#table) await this.open();
+    const prepared = this.#prepare(rows);
+    await this.#checkKeys(prepared);
+    return prepared;
+  }
+
+  /** Fetches the stored schema. It rejects if the write conflicts with that schema. */
+  async open(): Promise<'as assumed' | 'new'> {
+    const [connection, options, declared] = [this.#connection, this.#options, this.#declared];
+    const assumed = this.#table?.schema.stored;
+    const stored = await loadSchema(connection, options.table, assumed);
+    this.#isAssumed = false;
+    if (stored && stored === assumed) return 'as assumed';
+    const encoding = new RowEncoding(options, columnsFor(options, declared, stored));
+    if (!stored) {
+      await checkNameIsFree(connection, options.table);
+      // A table that has lost its schema has most likely lost its rows too.
+      this.#result?.fingerprints.clear();
     }
-    const { columns, groups, encodedRows, fingerprints = [] } = await encoding;
-    for (const [key, fingerprint] of fingerprints) result?.fingerprints.set(key, fingerprint);
-    this.#batcher.position += rows.length;
-    this.schema.columns = columns;
-    this.#storesRows ||= rows.some((row) => !(row instanceof Deletion));
-    for (const group of groups) this.#record(group, result?.keys);
-    return encodedRows;
+    const known = { stored, sharded: await isSharded(connection), declared, encoding, isCovered: false };
+    this.#goBy(known);
+    if (this.#remembers && stored) rememberTable(connection, known);
+    else forgetTable(connection, options.table);
+    return 'new';
   }
 
-  async #encode(rows: readonly Change[], result: CompleteResult | undefined) {
-    const { keyColumn, mode, ttl, deleteWhen } = this.#options;
-    const columns = this.#batcher.widen(this.schema.columns, rows);
-    const groups = this.#batcher.group(rows, columns);
-    const writers = this.#batcher.writers(columns);
-    // A table that has lost its schema has most likely lost its rows too.
-    if (this.schema.isNew) result?.fingerprints.clear();
-    // A write also renews a row's expiry, and in the other modes it does more than to replace the row.
-    const skips = result && keyColumn.length > 0 && mode === 'append' && ttl === undefined && !deleteWhen;
-    const changes = skips
-      ? withoutUnchanged(groups[0] as RowGroup, rows as AnyRow[], writers, result.fingerprints)
-      : undefined;
-    const toSend = this.#batcher.split(changes ? [changes.group] : groups);
-    const checked = this.#check(toSend);
-    checked.catch(() => {}); // Awaited below, unless a row is refused first.
-    const encodedRows = this.#batcher.encode(rows, toSend, writers);
-    await checked;
-    return { columns, groups, encodedRows, fingerprints: changes?.fingerprints };
+  /** Counts prepared rows as part of the write, once their checks have passed. */
+  accept({ count, encoding, groups, fingerprints, storesRows }: PreparedRows): void {
+    const table = this.#opened;
+    table.encoding = encoding;
+    table.schema.columns = encoding.columns;
+    this.#batcher.position += count;
+    this.#storesRows ||= storesRows;
+    for (const [key, fingerprint] of fingerprints) this.#result?.fingerprints.set(key, fingerprint);
+    for (const group of groups) this.#record(group);
   }
 
-  async send(encodedRows: Iterable<EncodedRows> | AsyncIterable<EncodedRows>): Promise<void> {
-    if (this.#storesRows || this.#options.mode === 'overwrite') await this.schema.extend();
-    for await (const { keys, commands } of encodedRows) {
-      await this.#window.send(commands);
-      // The first send of a batch waits for a reply, which is only seen when the event loop turns.
-      if (keys.length >= ROWS_PER_TRANSACTION / 2) await turn();
-    }
+  /** Makes the stored schema cover the rows that were accepted. It must come before those rows are sent. */
+  async extendSchema(): Promise<void> {
+    if (!this.#storesRows && this.#options.mode !== 'overwrite') return;
+    const { known, schema, encoding } = this.#opened;
+    await schema.extend();
+    if (schema.stored !== known.stored) forgetTable(this.#connection, this.#options.table);
+    else if (encoding === known.encoding) known.isCovered = true;
   }
 
-  /** A replay with fewer rows than the first attempt would leave that attempt's last rows in twice. */
+  /** Ends an overwrite, once the old rows are gone. */
+  narrowSchema(): Promise<void> {
+    return this.#opened.schema.narrow();
+  }
+
+  /** Whether an earlier run of the batch may have given more rows, which would then be in the table twice. */
+  get mayHaveLeftovers(): boolean {
+    return this.#batcher.derivedKey !== undefined && this.#batcher.mayExist;
+  }
+
   async removeLeftovers(): Promise<void> {
-    const { mayExist, position, derivedKey } = this.#batcher;
-    if (!derivedKey || !mayExist) return;
-    const { connection } = this.#window;
-    for (let start = position; ; start += ROWS_PER_TRANSACTION) {
+    const [connection, { position, derivedKey }] = [this.#connection, this.#batcher];
+    for (let start = position; derivedKey; start += ROWS_PER_TRANSACTION) {
       const keys = Array.from({ length: ROWS_PER_TRANSACTION }, (_, i) => derivedKey(start + i));
       if (!(await anyExists(connection, keys))) return;
       await connection.write(bounded(connection.address, ['DEL'], keys));
     }
   }
 
-  #record({ keys, deletedKeys }: RowGroup, written: Set<string> | undefined): void {
+  get #opened() {
+    invariant(this.#table, 'a table writer has a schema before it encodes a row');
+    return this.#table;
+  }
+
+  #goBy(known: KnownTable): void {
+    const { stored, encoding, isCovered } = known;
+    const { columns } = encoding;
+    const schema = new SchemaKeeper(
+      this.#connection,
+      this.#options,
+      stored,
+      columns,
+      isCovered ? columns : undefined,
+    );
+    this.#table = { known, schema, encoding };
+  }
+
+  /** A row that the assumed schema refuses may fit the present one, so the error is left to the second try. */
+  #prepareAsAssumed(rows: readonly Change[]): PreparedRows | undefined {
+    try {
+      return this.#isAssumed ? this.#prepare(rows) : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+
+  #prepare(rows: readonly Change[]): PreparedRows {
+    const [batcher, result, connection] = [this.#batcher, this.#result, this.#connection];
+    const { table, keyColumn, mode, ttl, deleteWhen } = this.#options;
+    const encoding = batcher.widen(this.#opened.encoding, rows);
+    const groups = batcher.group(rows, encoding);
+    // A write also renews a row's expiry, and in the other modes it does more than to replace the row.
+    const skipsUnchanged =
+      result && keyColumn.length > 0 && mode === 'append' && ttl === undefined && !deleteWhen;
+    const changes = skipsUnchanged
+      ? withoutUnchanged(groups[0] as RowGroup, rows as AnyRow[], encoding.writers, result.fingerprints)
+      : undefined;
+    const toSend = batcher.split(changes ? [changes.group] : groups);
+    if (batcher.mayExist)
+      for (const group of toSend) refuseBookkeeping(connection, table, touchedKeys(group));
+    return {
+      count: rows.length,
+      encoding,
+      groups,
+      toSend,
+      encoded: batcher.encode(rows, toSend, encoding, {
+        limits: connection.address,
+        sharded: this.#opened.known.sharded,
+      }),
+      fingerprints: changes?.fingerprints ?? [],
+      storesRows: !deleteWhen || rows.some((row) => !(row instanceof Deletion)),
+    };
+  }
+
+  async #checkKeys({ toSend }: PreparedRows): Promise<void> {
+    const groups = toSend.map(touchedKeys).filter((keys) => keys.length > 0);
+    if (this.#batcher.mayExist) await checkKeys(this.#connection, this.#options, groups);
+  }
+
+  #record({ keys, deletedKeys }: RowGroup): void {
+    const written = this.#result?.keys;
     if (written) {
       for (const key of deletedKeys) written.delete(key);
       for (const key of keys) written.add(key);
@@ -160,27 +238,5 @@ export class TableWriter {
     if (this.#options.mode !== 'overwrite') return;
     for (const key of deletedKeys) this.deletedKeys.add(key);
     if (this.deletedKeys.size > 0) for (const key of keys) this.deletedKeys.delete(key);
-  }
-
-  async #check(groups: readonly RowGroup[]): Promise<void> {
-    if (!this.#batcher.mayExist) return;
-    const { connection } = this.#window;
-    const { table, model } = this.#options;
-    const touched = groups
-      .flatMap((group) => [group.keys, group.deletedKeys])
-      .filter((keys) => keys.length > 0);
-    const keys = ([] as string[]).concat(...touched);
-    const [ownerOf] = await Promise.all([
-      otherOwners(connection, table, keys),
-      checkKeyTypes(connection, touched, MODELS[model].keyType),
-    ]);
-    const stray = keys.find((key) => ownerOf?.(key) !== undefined || isBookkeeping(connection, key));
-    if (stray === undefined) return;
-    const owner = ownerOf?.(stray);
-    const problem = `the key ${show(stray)} would belong to ${owner === undefined ? "Millrace's bookkeeping" : `table ${show(owner)}`}`;
-    throw new MillraceError(
-      'WRITE_FAILED',
-      `Cannot write to table ${show(table)}: ${problem}. Change the key value, or rename a table.`,
-    );
   }
 }

@@ -2,6 +2,7 @@ import { MillraceError } from '../../errors.js';
 import type { Access } from '../../keys/scan-options.js';
 import type { Spool } from '../../keys/spool.js';
 import type { WriteIdentity } from '../../redis/fencing/write-identity.js';
+import { runsAgain } from '../../redis/fencing/write-identity.js';
 import { bucketOf, keyIdentity } from '../../redis/key-name.js';
 import { internalKey } from '../../redis/own-keys.js';
 import { bounded } from '../../redis/protocol/bounded.js';
@@ -29,7 +30,7 @@ export async function admit(
       internalKey(connection.address, 'admitted', table),
       `${identity.writer}:${identity.batchId}:${identity.write}`,
     ] as const);
-  if (marker && identity.replayed && (await connection.call('GET', marker[0])) === marker[1]) return true;
+  if (marker && runsAgain(identity) && (await connection.call('GET', marker[0])) === marker[1]) return true;
   const type = MODELS[(await loadSchema(connection, table))?.layout?.model ?? model].keyType;
   for await (const _ of tableKeys(connection, table, { ...access, type, allowRepeats: true })) {
     if (mode === 'ignore') return false;

@@ -56,6 +56,10 @@ export class DiscoveringReader implements SourceReader {
     return undefined;
   }
 
+  async acknowledge(receipts: readonly unknown[]): Promise<void> {
+    await this.#discovery.reader?.acknowledge?.(receipts).catch(this.#discovery.explain);
+  }
+
   async retain(offsets: Offsets): Promise<void> {
     await this.#discovery.reader?.retain?.(offsets);
   }

@@ -1,4 +1,5 @@
 import { setImmediate as turn } from 'node:timers/promises';
+import { andThen } from '../../../async/maybe-promise.js';
 import { settleAll } from '../../../async/settle-all.js';
 import type { OffsetRange, Offsets } from '../../../checkpoint/offsets.js';
 import type { Connection } from '../../../redis/connection.js';
@@ -8,49 +9,61 @@ import { show } from '../../../show.js';
 import { checkPlanned } from '../../source-checks.js';
 import type { ReaderOutcome, ReadRequest, SourceBatch, SourceReader } from '../../source-connector.js';
 import { totalLag } from '../../source-connector.js';
+import { AckCommands, type IdRun } from '../ack-commands.js';
 import { groupGone, inDoubt } from '../consumer-group.js';
 import type { KeySlice } from '../entries.js';
+import type { Position } from '../position.js';
 import { Retention } from '../retention.js';
 import { StreamBatches } from '../stream-batches.js';
 import { fetchStreamInfo } from '../stream-info.js';
 import type { FetcherSession } from './fetcher.js';
 import { Fetcher } from './fetcher.js';
 import type { KeyBuffer } from './key-buffer.js';
-import { type FetchLimit, Prefetcher } from './prefetcher.js';
+import { Prefetcher, type PrefetcherSession } from './prefetcher.js';
+import { GroupMover } from './range-reads.js';
 import { recoverKey } from './recover-key.js';
 import { nextInherited } from './reread.js';
 
-export interface ExclusiveSession extends FetcherSession {
-  readonly keyBuffers: readonly KeyBuffer[];
+export interface ExclusiveSession extends FetcherSession, PrefetcherSession {
   readonly leases: Leases;
+  /** The connection for all that is not a read. */
   readonly control: Connection;
-  readonly fetchLimit: FetchLimit;
 }
 
+/** What acknowledging a batch takes: the ids that are pending, and where the groups of keys that were read by range go. */
+interface StreamReceipt {
+  readonly ids: readonly IdRun[];
+  readonly moves: readonly (readonly [KeyBuffer, Position])[];
+}
+
+/** Reads streams as the only user of their consumer group. */
 export class ExclusiveReader implements SourceReader {
   readonly #session: ExclusiveSession;
   readonly #consumers: readonly string[];
   readonly #prefetcher: Prefetcher;
   readonly #batches: StreamBatches;
   readonly #retention: Retention;
+  readonly #acks: AckCommands;
+  readonly #mover: GroupMover;
   #inheriting: KeyBuffer[] = [];
   #recovered = false;
 
   constructor(session: ExclusiveSession) {
-    const { options, keyBuffers, control, context, fetchLimit } = session;
+    const { options, control, context, leases } = session;
     this.#session = session;
     this.#consumers = Array.from(
       { length: options.parallelism },
       (_, i) => `${options.consumerPrefix}-${i + 1}`,
     );
-    this.#batches = new StreamBatches(options, control, context);
+    this.#batches = new StreamBatches(options, context);
+    const { decoder } = this.#batches;
     this.#prefetcher = new Prefetcher(
-      keyBuffers,
-      new Fetcher(session, this.#consumers, (entries) => this.#batches.decoder.ahead(entries)),
-      options,
-      context.maxRowsPerBatch,
-      fetchLimit,
+      session,
+      new Fetcher(session, this.#consumers, (entries) => decoder.ahead(entries)),
+      decoder,
     );
+    this.#acks = new AckCommands(control, options);
+    this.#mover = new GroupMover(leases);
     this.#retention = new Retention(control, options, context.checkpointed, context.pace);
   }
 
@@ -106,19 +119,29 @@ export class ExclusiveReader implements SourceReader {
     return offsets;
   }
 
+  /** The lease is confirmed before the read and after it, which asks the server only if its term may be over. */
   async read(request: ReadRequest): Promise<SourceBatch | undefined> {
-    await this.#session.leases.confirm();
+    const { leases } = this.#session;
+    const confirming = leases.confirm();
+    if (confirming) await confirming;
     for (let keyBuffer = this.#inheriting[0]; keyBuffer; keyBuffer = this.#inheriting[0]) {
       const part = await nextInherited(keyBuffer, request.limit);
       if (part) return this.#batch([part]);
       this.#inheriting.shift();
     }
-    const parts = await (request.turn
-      ? this.#prefetcher.nextInOrder(request, request.turn, this.#batches.decoder)
-      : this.#prefetcher.next(request));
-    if (!parts) return undefined;
-    await this.#session.leases.confirm();
-    return this.#batch(parts);
+    const parts = await this.#prefetcher.next(request);
+    return parts && andThen(leases.confirm(), () => this.#batch(parts));
+  }
+
+  acknowledge(receipts: readonly StreamReceipt[]): Promise<unknown> {
+    const { reading, control } = this.#session;
+    // On the reading connection the XACK can share a packet with the next read, but it must not wait behind a read.
+    const acking = this.#acks.send(
+      this.#prefetcher.isIdle ? reading : control,
+      receipts.flatMap(({ ids }) => ids),
+    );
+    if (receipts.every(({ moves }) => moves.length === 0)) return acking;
+    return settleAll([acking, this.#mover.move(new Map(receipts.flatMap(({ moves }) => moves)))]);
   }
 
   retain(offsets: Offsets): Promise<void> {
@@ -140,9 +163,17 @@ export class ExclusiveReader implements SourceReader {
 
   #batch(parts: readonly KeySlice[]): SourceBatch {
     const { keyBuffers, options } = this.#session;
+    const ids = this.#acks.idsOf(parts);
+    const moves = parts
+      .filter(({ entries, delivered = entries }) => delivered.length < entries.length)
+      .map(
+        ({ range }) =>
+          [keyBuffers.find(({ key }) => key === range.partition) as KeyBuffer, range.to as Position] as const,
+      );
     return this.#batches.of(parts, {
       lag: totalLag(keyBuffers.map((keyBuffer) => keyBuffer.lag)),
-      pending: options.ack ? keyBuffers.reduce((sum, { rows }) => sum + rows, 0) : 0,
+      pending: options.ack ? keyBuffers.reduce((sum, { pending }) => sum + pending, 0) : 0,
+      receipt: ids.length + moves.length > 0 ? ({ ids, moves } satisfies StreamReceipt) : undefined,
     });
   }
 }

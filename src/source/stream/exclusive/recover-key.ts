@@ -66,11 +66,13 @@ export async function recoverKey(
       : planned;
   const part =
     ownRange &&
-    (known ? await reread(keyBuffer, ownRange) : { range: { ...ownRange, count: 0 }, entries: [] });
+    (known
+      ? await reread(keyBuffer, ownRange, info.entryBytes)
+      : { range: { ...ownRange, count: 0 }, entries: [] });
   if (known) await group.clear('-', committed.pendingAfter ?? committed.id);
   if (context.checkpointed) await noteSeen(group, position, info, context.queryId);
-  // Entries that were read ahead and have since been trimmed would stay pending for ever.
-  await group.clear(`(${position.id}`, info.firstId === undefined ? info.lastId : `(${info.firstId}`);
+  // Entries that an earlier attempt read ahead would stay pending for ever if they are now trimmed, or are read by range.
+  await group.clear(`(${position.id}`, '+');
   keyBuffer.jumpTo(position);
   keyBuffer.observe(info);
   return part && { ...part, range: { ...part.range, to: position } };

@@ -32,8 +32,12 @@ function pendingSlice(
   };
 }
 
-/** Fetches a planned range again, without the group. */
-export async function reread(keyBuffer: KeyBuffer, range: OffsetRange): Promise<KeySlice> {
+/** Fetches a planned range again, without the group. `entryBytes` is a guess at the size of its entries. */
+export async function reread(
+  keyBuffer: KeyBuffer,
+  range: OffsetRange,
+  entryBytes: number,
+): Promise<KeySlice> {
   const ids = range.detail as string[] | undefined;
   const [from, to] = [(range.from as Position).id, (range.to as Position).id];
   const pages: Entries[] = [];
@@ -41,6 +45,7 @@ export async function reread(keyBuffer: KeyBuffer, range: OffsetRange): Promise<
     keyBuffer.group.connection,
     keyBuffer.key,
     ids ? eachId(ids) : between(from, to),
+    { firstBytes: 2 * range.count * entryBytes },
   ))
     pages.push(page);
   if (ids) return pendingSlice(keyBuffer, range, pages, ids);

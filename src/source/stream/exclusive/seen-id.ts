@@ -24,22 +24,23 @@ const RESTORE = 'Restore the server';
 /** An id from this millisecond on is taken to be made by a clock, so that it never comes again. */
 const CLOCK_IDS_FROM = 1e12;
 
-// Gives the stream's figures, and the id and size of the entry after the cursor. A note that has gone back is kept
-// for the recovery to find. The HDEL gets the script past maxmemory. Where the counts show that one entry follows
-// the cursor, XINFO has already given that entry.
+// A probe follows each read. It gives the stream's figures, whether the note has gone back, and the id and size of the entry
+// after the cursor. A note that has gone back is left as it is, for the recovery to find. The HDEL gets the script past
+// maxmemory. Where the counts show that just one entry follows the cursor, XINFO has already given that entry.
 export const PROBE = `${STREAM_INFO}
-local seen, cursor, query, group, passed = KEYS[2], ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
+local seen, query, group, cursor, passed = KEYS[2], ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
 local note = seen and redis.call('HGET', seen, query)
-if note and rankOf(note) < rankOf(lastId) and rankOf(note) >= rankOf(cursor) then
+local wentBack = note and rankOf(note) < rankOf(cursor) and 1 or 0
+if note and wentBack == 0 and rankOf(note) < rankOf(lastId) then
   note = '${VERSION} ' .. lastId .. ' ' .. group
   if type(redis.pcall('HSET', seen, query, note)) == 'table' then
     redis.call('HDEL', seen, '')
     redis.call('HSET', seen, query, note)
   end
 end
-if passed and added == passed + 1 and last and last[1] == lastId and lastId ~= cursor then return {info, last} end
+if passed and added == passed + 1 and last and last[1] == lastId and lastId ~= cursor then return {info, wentBack, last} end
 local following = redis.call('XRANGE', stream, '(' .. cursor, '+', 'COUNT', 1)[1]
-return {info, following and {following[1], sizeOf(following)} or {}}`;
+return {info, wentBack, following and {following[1], sizeOf(following)} or {}}`;
 
 const RENOTE = `
 local seen, query, note = KEYS[1], ARGV[1], ARGV[2]

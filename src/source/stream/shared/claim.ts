@@ -1,7 +1,9 @@
 import { HEARTBEATS } from '../../../redis/fencing/heartbeats.js';
 import { limitsOf } from '../../../redis/limits.js';
 import { CommandWriter } from '../../../redis/protocol/command-writer.js';
+import type { ReplyReader } from '../../../redis/protocol/reply-reader.js';
 import { serverTime } from '../../../redis/server-clock.js';
+import type { SendOptions } from '../../../redis/transport/node-connection.js';
 import type { ConsumerGroup } from '../consumer-group.js';
 import type { KeySlice } from '../entries.js';
 import { Entries } from '../entries.js';
@@ -14,11 +16,15 @@ import { LEFT, type Membership } from './membership.js';
 // From its third delivery, and at its last, an entry is run alone, so that one that kills workers takes no others with it.
 // XRANGE finds deleted entries, of which XCLAIM tells in another way in each version of Redis.
 // An entry that a client has released with XNACK has no consumer, and is taken at once.
+// With a `room` of 0 the script claims nothing, and only tells whether it would.
 const CLAIM = `${HEARTBEATS}${ENTRY_FUNCTIONS}
 local stream, heartbeats, group, me = KEYS[1], KEYS[2], ARGV[1], ARGV[2]
 local claimAfter, most, room, bytes = ARGV[3], tonumber(ARGV[4]), tonumber(ARGV[5]), tonumber(ARGV[6])
 local gone, taken, spent, known = {}, {}, {}, {}
+local surveys = room == 0
+room = math.max(room, 1)
 local function claim(list, counted)
+  if surveys then return #list > 0 end
   for _, pending in ipairs(list) do
     local id, delivery = pending[1], pending[4] + counted
     local entry = redis.call('XRANGE', stream, id, id)[1]
@@ -56,18 +62,46 @@ if not full and #taken + #spent == 0 and redis.call('XPENDING', stream, group)[1
       if (pending[2] or '') == '' then table.insert(released, {pending[1], '', 0, math.min(pending[4], most)}) end
     end
   until #page < 1000 or #released >= room
-  claim(released, 1)
+  full = claim(released, 1)
 end
 for _, worker in ipairs(redis.call('ZRANGE', heartbeats, '-inf', string.format('(%.0f', now), 'BYSCORE')) do
   if not known[worker] then redis.call('ZREM', heartbeats, worker) end
 end
+if surveys then return full and 1 or 0 end
 return {gone, taken, spent}`;
 
 const MAX_CLAIMED = 1000;
 
 const idsOf = (entries: Entries) => Array.from({ length: entries.length }, (_, i) => entries.idAt(i));
 
-/** Takes over entries of dead workers, and removes the consumers of those that have none left. Resolves to undefined if there are none. */
+async function runClaim(
+  { connection, key, name }: ConsumerGroup,
+  membership: Membership,
+  { claimAfter, maxDeliveries }: StreamOptions,
+  room: number,
+  sendOptions: SendOptions,
+): Promise<ReplyReader> {
+  const keys = [key, membership.heartbeatsOf(key)];
+  const limits = [claimAfter, maxDeliveries, room, limitsOf(connection.address).maxReplyBytes];
+  const now = await serverTime(connection);
+  return connection.send(
+    new CommandWriter(4096).list(['EVAL', CLAIM, 2, ...keys, name, membership.consumer, ...limits, now]),
+    sendOptions,
+  );
+}
+
+/** Resolves to whether dead workers have left entries in a group. It also removes the consumers of those that have none left. */
+export async function hasAbandoned(
+  group: ConsumerGroup,
+  membership: Membership,
+  options: StreamOptions,
+): Promise<boolean> {
+  // A group that is gone is left to the refresh that runs beside this.
+  const reply = await runClaim(group, membership, options, 0, { tolerate: ['no group', 'no stream'] });
+  return !reply.atError && reply.number() > 0;
+}
+
+/** Takes over entries of dead workers. Resolves to undefined if there are none. */
 export async function claim(
   group: ConsumerGroup,
   loss: LossCheck,
@@ -75,24 +109,12 @@ export async function claim(
   options: StreamOptions,
   limit: number,
 ): Promise<KeySlice | undefined> {
-  const { connection, key, name } = group;
-  const { maxReplyBytes } = limitsOf(connection.address);
-  const limits = [options.claimAfter, options.maxDeliveries, Math.min(limit, MAX_CLAIMED), maxReplyBytes];
+  const { connection, key } = group;
+  const expectedBytes = limitsOf(connection.address).maxReplyBytes;
   for (;;) {
-    const reply = await connection.send(
-      new CommandWriter().command(
-        'EVAL',
-        CLAIM,
-        2,
-        key,
-        membership.heartbeatsOf(key),
-        name,
-        membership.consumer,
-        ...limits,
-        await serverTime(connection),
-      ),
-      { expectedBytes: maxReplyBytes },
-    );
+    const reply = await runClaim(group, membership, options, Math.min(Math.max(limit, 1), MAX_CLAIMED), {
+      expectedBytes,
+    });
     reply.number();
     const gone = reply.value() as string[];
     const [taken, spent] = [Entries.read(key, reply), Entries.read(key, reply)];

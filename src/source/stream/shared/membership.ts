@@ -78,7 +78,7 @@ export class Membership {
       const own = [this.heartbeatsOf(key), ...groupLeaseKeys(this.#connection.address, key, group)];
       for (const consumer of consumers) commands.command('EVAL', LEAVE, 3, ...own, consumer, LEFT[how], now);
     }
-    await this.#connection.send(commands);
+    await this.#connection.send(commands, { isUrgent: true });
   }
 
   /** A quiet worker holds no entries, so its longer term keeps nobody waiting. */
@@ -104,7 +104,7 @@ export class Membership {
         ...rest,
       );
     }
-    const replies = await this.#connection.send(commands);
+    const replies = await this.#connection.send(commands, { isUrgent: true });
     for (const key of keys) {
       const reply = replies.value();
       if (!Array.isArray(reply)) continue;

@@ -1,5 +1,6 @@
 import { settleAll } from '../../../async/settle-all.js';
 import type { Offsets } from '../../../checkpoint/offsets.js';
+import type { Connection } from '../../../redis/connection.js';
 import type { IdlePace } from '../../../redis/idle-pace.js';
 import { limitsOf } from '../../../redis/limits.js';
 import type { Pool } from '../../../redis/pool.js';
@@ -15,6 +16,7 @@ import type {
   SourceReader,
 } from '../../source-connector.js';
 import { totalLag } from '../../source-connector.js';
+import { AckCommands, type IdRun } from '../ack-commands.js';
 import { ConsumerGroup, groupGone } from '../consumer-group.js';
 import type { KeySlice } from '../entries.js';
 import { EntryWatch } from '../entry-watch.js';
@@ -22,7 +24,7 @@ import { LossCheck, type Position } from '../position.js';
 import { Retention } from '../retention.js';
 import { StreamBatches } from '../stream-batches.js';
 import type { StreamOptions } from '../stream-options.js';
-import { claim } from './claim.js';
+import { claim, hasAbandoned } from './claim.js';
 import { Membership } from './membership.js';
 import { SharedKey } from './shared-key.js';
 
@@ -36,6 +38,8 @@ export class SharedReader implements SourceReader {
   readonly #sharedKeys: SharedKey[];
   readonly #membership: Membership;
   readonly #batches: StreamBatches;
+  readonly #connection: Connection;
+  readonly #acks: AckCommands;
   readonly #retention: Retention;
   readonly #watch: EntryWatch;
   readonly #idlePace: IdlePace;
@@ -66,7 +70,9 @@ export class SharedReader implements SourceReader {
         ),
     );
     this.#membership = new Membership(connection, options, context.leaseOwner);
-    this.#batches = new StreamBatches(options, connection, context);
+    this.#batches = new StreamBatches(options, context);
+    this.#connection = connection;
+    this.#acks = new AckCommands(connection, options);
     this.#retention = new Retention(connection, options, false, context.pace);
     this.#watch = watch;
     this.#idlePace = context.pace;
@@ -127,9 +133,11 @@ export class SharedReader implements SourceReader {
     const rows = paced ? most : this.#pace(most);
     try {
       while (!signal.aborted) {
-        await Promise.all([this.#membership.confirm(), this.#refresh()]);
+        const [abandoned] = await Promise.all([this.#survey(), this.#membership.confirm(), this.#refresh()]);
         const held = this.#surplus.shift();
-        const parts = held ? [held] : ((await this.#claim(rows)) ?? (await this.#readNew(rows, upTo)));
+        const parts = held
+          ? [held]
+          : ((await this.#claim(abandoned, rows)) ?? (await this.#readNew(rows, upTo)));
         if (parts.length > 0) return this.#batch(parts);
         if (upTo) break;
         await this.#waitForEntries(signal);
@@ -143,6 +151,10 @@ export class SharedReader implements SourceReader {
         `Cannot read ${describeKeys(keys.map(show))}`,
       );
     }
+  }
+
+  acknowledge(receipts: readonly IdRun[][]): Promise<unknown> {
+    return this.#acks.send(this.#connection, receipts.flat());
   }
 
   retain(offsets: Offsets): Promise<void> {
@@ -177,15 +189,24 @@ export class SharedReader implements SourceReader {
     return Math.min(this.#rows, limit);
   }
 
-  /** What is claimed makes a batch by itself, since it may have to run alone. */
-  async #claim(rows: number): Promise<KeySlice[] | undefined> {
+  /** Now and then, finds the keys in which dead workers have left entries. It asks about all the keys in one round trip. */
+  async #survey(): Promise<SharedKey[]> {
     if (performance.now() - this.#claimedAt < CLAIM_EVERY_MS || (this.#isIdle && this.#claimedAt > 0))
-      return undefined;
-    for (const { group, loss } of this.#sharedKeys) {
+      return [];
+    const sharedKeys = [...this.#sharedKeys];
+    const found = await settleAll(
+      sharedKeys.map(({ group }) => hasAbandoned(group, this.#membership, this.#options)),
+    );
+    if (!found.includes(true)) this.#claimedAt = performance.now();
+    return sharedKeys.filter((_, i) => found[i]);
+  }
+
+  /** What is claimed makes a batch by itself, since it may have to run alone. */
+  async #claim(sharedKeys: readonly SharedKey[], rows: number): Promise<KeySlice[] | undefined> {
+    for (const { group, loss } of sharedKeys) {
       const part = await claim(group, loss, this.#membership, this.#options, rows);
       if (part) return [part];
     }
-    this.#claimedAt = performance.now();
     return undefined;
   }
 
@@ -252,6 +273,7 @@ export class SharedReader implements SourceReader {
     return this.#batches.of(parts, {
       lag: totalLag([pending, ...this.#sharedKeys.map(({ backlog }) => backlog)]),
       pending,
+      receipt: this.#acks.idsOf(parts),
     });
   }
 }
