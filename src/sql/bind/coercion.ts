@@ -3,7 +3,8 @@ import { isNumeric, isWhole } from '../../duckdb/sql-type.js';
 import { commonType } from '../functions/common-type.js';
 import type { SparkFunction } from '../functions/spark-function.js';
 import { SPARK_FUNCTIONS } from '../functions/spark-functions.js';
-import { DOUBLE, isTime, TEXT } from '../functions/sql-pieces.js';
+import { isTime, TEXT } from '../functions/sql-pieces.js';
+import { typeOfComparedText, yieldsToText } from '../functions/text-beside.js';
 import { expression } from '../parser.js';
 import type { Node } from '../tree.js';
 import { rewrite } from '../tree.js';
@@ -35,6 +36,7 @@ export async function castAs(node: Node, type: SqlType, binder: Binder): Promise
   return { ...withType(result, type), corrected: () => 'cast' };
 }
 
+/** Casts the operands of a node, if some are text and some are not. `targetOf` gets the common type of those that are not. */
 async function withCasts(
   node: Node,
   operands: readonly Node[],
@@ -43,7 +45,7 @@ async function withCasts(
 ): Promise<Node> {
   const types: SqlType[] = [];
   for (const operand of operands) types.push(await typeOf(operand));
-  const isOther = (type: SqlType) => isNumeric(type) || isTime(type) || type.kind === 'boolean';
+  const isOther = (type: SqlType) => yieldsToText(type) || type.kind === 'boolean';
   const others = types.filter(isOther);
   const [first] = others;
   if (!first || !types.some(({ kind }) => kind === 'string')) return node;
@@ -70,7 +72,7 @@ async function withCasts(
 export function withCoercedText(node: Node, binder: Binder): Promise<Node> | Node {
   if (node.class === 'CASE') {
     const results = [...(node.case_checks ?? []).map((check) => check.then_expr), node.else_expr as Node];
-    return withCasts(node, results, ({ kind }) => (kind === 'boolean' ? {} : { others: TEXT }), binder);
+    return withCasts(node, results, (other) => (yieldsToText(other) ? { others: TEXT } : {}), binder);
   }
   if (!node.type?.startsWith('COMPARE_')) return node;
   const { left, right, input, lower, upper, children = [] } = node;
@@ -80,10 +82,7 @@ export function withCoercedText(node: Node, binder: Binder): Promise<Node> | Nod
   return withCasts(
     node,
     operands,
-    (other) =>
-      isTextInList && isNumeric(other)
-        ? { others: TEXT }
-        : { text: other.kind === 'decimal' ? DOUBLE : other },
+    (other) => (isTextInList && isNumeric(other) ? { others: TEXT } : { text: typeOfComparedText(other) }),
     binder,
   );
 }

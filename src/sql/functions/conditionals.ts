@@ -1,23 +1,23 @@
-import { isNumeric } from '../../duckdb/sql-type.js';
 import { castTo } from './casts.js';
 import { corrected, entry, named, sharing, typed } from './entries.js';
 import type { Argument, FunctionTable, Translating } from './spark-function.js';
-import { BOOLEAN, DOUBLE, INT, isTime, TEXT } from './sql-pieces.js';
+import { BOOLEAN, DOUBLE, INT, TEXT } from './sql-pieces.js';
+import { typeOfComparedText, yieldsToText } from './text-beside.js';
 
 const isText = ({ type }: Argument) => type.kind === 'string';
 
-/** The possible results of one call. Beside text, Spark makes text of numbers and times too. */
+/** Gives the SQL of a call's possible results. They all become text if one is text and another yields to text. */
 export function alike(values: readonly Argument[], call: Translating): string[] {
-  const becomesText = ({ type }: Argument) => isNumeric(type) || isTime(type);
-  if (!values.some(isText) || !values.some(becomesText)) return values.map(({ sql }) => sql);
+  if (!values.some(isText) || !values.some(({ type }) => yieldsToText(type)))
+    return values.map(({ sql }) => sql);
   call.corrected();
   return values.map((value) => castTo(value, TEXT));
 }
 
-/** The two sides of a comparison. Spark reads text as the type of the other side. */
+/** Gives the SQL of the two sides of a comparison, with a cast for a side that is text. */
 function compared(a: Argument, b: Argument): string[] {
   const side = (own: Argument, { type }: Argument) =>
-    isText(own) && type.kind !== 'null' ? castTo(own, type.kind === 'decimal' ? DOUBLE : type) : own.sql;
+    isText(own) && type.kind !== 'null' ? castTo(own, typeOfComparedText(type)) : own.sql;
   return [side(a, b), side(b, a)];
 }
 
@@ -31,7 +31,7 @@ function choice(condition: string, results: readonly Argument[], call: Translati
 /** `decode(value, search, result, …, default)`. */
 export function decodeCases(value: Argument, rest: readonly Argument[], call: Translating): string {
   const searches = rest.filter((_, i) => i % 2 === 0 && i + 1 < rest.length);
-  // Without a default, Spark's is a null of the type string.
+  // If the call has no default, Spark uses a null of the type string.
   const otherwise = rest.length % 2 === 0 ? [{ sql: 'NULL', type: TEXT }] : rest.slice(-1);
   const results = alike([...rest.filter((_, i) => i % 2 === 1), ...otherwise], call);
   const cases = searches.map((search, i) => `WHEN ${equalOrBothNull(value, search)} THEN ${results[i]}`);
