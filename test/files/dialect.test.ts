@@ -139,6 +139,8 @@ describe('writing', () => {
       { requiredKeys: [] },
     );
     const table = fc.array(fc.tuple(fc.option(text), fc.option(text)), { minLength: 1, maxLength: 4 });
+    const runs = seeded(300);
+    let refusals = 0;
     await fc.assert(
       fc.asyncProperty(table, dialect, fc.boolean(), fc.boolean(), async (cells, given, header, isWide) => {
         const options = { ...given, header, path: scratch(), format: 'csv' };
@@ -153,6 +155,10 @@ describe('writing', () => {
             )
             .writeTo(toFiles({ ...options, escapeFormulas: false }));
         } catch (error) {
+          refusals++;
+          // With quotes at hand, the only text that cannot be written is the text that stands for null.
+          if (given.quote !== '')
+            expect(rowsOf((cell) => cell).flatMap(Object.values)).toContain(given.nullValue || undefined);
           return void expect(error.message).toMatch(
             given.quote === '' ? /quote is ""|nullValue/ : /is the nullValue/,
           );
@@ -162,8 +168,11 @@ describe('writing', () => {
           rowsOf((cell) => (keepsEmptyText ? cell : cell || null)),
         );
       }),
-      seeded(300),
+      runs,
     );
+    // A writer that refused everything would otherwise pass.
+    expect(refusals).toBeGreaterThan(0);
+    expect(refusals).toBeLessThan(runs.numRuns * 0.4);
   });
 
   it('serves a SQL view, which gives its options to the reader and the writer', async () => {
