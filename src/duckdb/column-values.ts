@@ -26,13 +26,15 @@ export function columnChecker(
 export const unfitRow = (error: unknown, view: string) =>
   ValueError.badRow(error, `View ${show(view)}`, 'Give it a schema that fits its rows.');
 
-export function rowsOf(columns: readonly Column[], values: ColumnValues): AnyRow[] {
+/** Makes a function that builds rows from the values of these columns. */
+export function rowMaker(columns: readonly Column[]): (values: ColumnValues) => AnyRow[] {
   const names = columns.map(({ name }) => name);
-  // A copy of this row has all its properties at once. They are its own, so even `__proto__` can be assigned.
+  // A copy of this row has all its properties at once. They are own properties, so even `__proto__` can be assigned.
   const blank: AnyRow = Object.fromEntries(names.map((name) => [name, null]));
-  return (values[0] ?? []).map((_, at) => {
-    const row = { ...blank };
-    for (let i = 0; i < names.length; i++) row[names[i] as string] = (values[i] as unknown[])[at];
-    return row;
-  });
+  return (values) =>
+    (values[0] ?? []).map((_, at) => {
+      const row = { ...blank };
+      for (let i = 0; i < names.length; i++) row[names[i] as string] = (values[i] as unknown[])[at];
+      return row;
+    });
 }

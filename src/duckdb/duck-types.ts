@@ -7,7 +7,7 @@ import { quoteName } from './sql-text.js';
 type Api = typeof Duck;
 type Convert = (value: never) => unknown;
 
-const DAY = 86_400_000;
+export const DAY = 86_400_000;
 
 const NAMES = {
   string: 'VARCHAR',
@@ -26,7 +26,7 @@ const NAMES = {
   void: 'VARCHAR',
 } as const;
 
-const decimalSize = ({ precision = 38, scale = 18 }: DataType & { kind: 'decimal' }) =>
+export const decimalSize = ({ precision = 38, scale = 18 }: DataType & { kind: 'decimal' }) =>
   [precision, scale] as const;
 
 export function duckType(type: DataType): string {
@@ -41,12 +41,17 @@ export function duckType(type: DataType): string {
 const orNull = (convert: Convert) => (value: unknown) =>
   value === null || value === undefined ? null : convert(value as never);
 
-function scaled(text: string, scale: number): bigint {
-  const [mantissa = '', exponent = 0] = text.split(/e/i);
-  const [whole = '', fraction = ''] = mantissa.split('.');
-  const shift = scale + Number(exponent) - fraction.length;
-  const digits = BigInt(whole + fraction);
-  return shift >= 0 ? digits * 10n ** BigInt(shift) : digits / 10n ** BigInt(-shift);
+/** Makes a function that checks a decimal against a type's size, and gives it as a whole number of its smallest units. */
+export function decimalDigits(type: DataType & { kind: 'decimal' }): (value: string) => bigint {
+  const [precision, scale] = decimalSize(type);
+  const { accept } = valueCodec({ kind: 'decimal', precision, scale });
+  return (value) => {
+    const [mantissa = '', exponent = 0] = (accept(value) as string).split(/e/i);
+    const [whole = '', fraction = ''] = mantissa.split('.');
+    const shift = scale + Number(exponent) - fraction.length;
+    const digits = BigInt(whole + fraction);
+    return shift >= 0 ? digits * 10n ** BigInt(shift) : digits / 10n ** BigInt(-shift);
+  };
 }
 
 /** Converts checked values of a type into DuckDB's. */
@@ -64,9 +69,8 @@ export function toDuck(api: Api, type: DataType): (value: unknown) => Duck.DuckD
       case 'variant':
         return JSON.stringify;
       case 'decimal': {
-        const [precision, scale] = decimalSize(type);
-        const { accept } = valueCodec({ kind: 'decimal', precision, scale });
-        return (value: string) => api.decimalValue(scaled(accept(value) as string, scale), precision, scale);
+        const [digitsOf, [precision, scale]] = [decimalDigits(type), decimalSize(type)];
+        return (value: string) => api.decimalValue(digitsOf(value), precision, scale);
       }
       case 'array': {
         const element = toDuck(api, type.element);
@@ -94,7 +98,7 @@ export function toDuck(api: Api, type: DataType): (value: unknown) => Duck.DuckD
 const dateOf = (units: bigint, perMs: bigint) =>
   new Date(Number(units / perMs - (units % perMs < 0n ? 1n : 0n)));
 
-/** Our type for one of DuckDB's, and how to convert its values. Types that we lack become text. */
+/** Gives the row type for a type of DuckDB's, and a function that converts its values. Types that rows lack become text. */
 export function fromDuck(api: Api, type: Duck.DuckDBType): readonly [DataType, (value: unknown) => unknown] {
   const id = api.DuckDBTypeId;
   const as = (ours: DataType, convert: Convert = (value) => value) => [ours, orNull(convert)] as const;
@@ -115,7 +119,7 @@ export function fromDuck(api: Api, type: Duck.DuckDBType): readonly [DataType, (
     case id.UBIGINT:
       return as({ kind: 'long' }, BigInt);
     case id.FLOAT:
-      // The shortest digits that are the same float, so that 0.1 stays 0.1.
+      // A float becomes the shortest number that rounds to the same float, so that 0.1 stays 0.1.
       return as(
         { kind: 'float' },
         (value: number) =>

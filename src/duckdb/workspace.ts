@@ -1,11 +1,11 @@
 import type * as Duck from '@duckdb/node-api';
 import { MillraceError, messageOf } from '../errors.js';
-import type { AnyRow, Column } from '../schema/data-type.js';
+import type { AnyRow, Column, DataType } from '../schema/data-type.js';
 import { requireUnbundled } from '../unbundled.js';
-import type { ColumnValues } from './column-values.js';
-import { columnChecker, rowsOf, unfitRow } from './column-values.js';
-import { withExactText } from './duck-text.js';
-import { duckType, fromDuck, toDuck } from './duck-types.js';
+import { columnChecker, rowMaker, unfitRow } from './column-values.js';
+import { duckType, toDuck } from './duck-types.js';
+import { Kept } from './kept.js';
+import { ResultReader } from './result-reader.js';
 import { quoteName, sqlError } from './sql-text.js';
 import type { SqlField, SqlType } from './sql-type.js';
 import { sqlTypeOf, travelsAsText } from './sql-type.js';
@@ -19,8 +19,6 @@ interface QueryResult {
   readonly columns: Column[];
   readonly types: SqlType[];
   readonly rowCount: number;
-  /** The whole result, with an array for each column. */
-  values(): unknown[][];
   /** The result as rows, some at a time. */
   chunks(): AsyncGenerator<AnyRow[]>;
 }
@@ -46,6 +44,8 @@ async function start(purpose: Purpose) {
     autoinstall_known_extensions: 'false',
     autoload_known_extensions: 'false',
     temp_directory: '',
+    // As in Spark, division by zero then gives null.
+    ieee_floating_point_ops: 'false',
     enable_external_access: `${purpose === 'files'}`,
   });
   const connection = await instance.connect();
@@ -56,8 +56,8 @@ async function start(purpose: Purpose) {
   return { api, instance };
 }
 
-/** DuckDB's message, without its quotation of the rewritten query. */
-function failure(cause: unknown): never {
+/** Throws DuckDB's error as INVALID_SQL, without its quotation of the rewritten query. */
+export function failure(cause: unknown): never {
   if (cause instanceof MillraceError) throw cause;
   throw sqlError(
     `SQL failed: ${messageOf(cause)
@@ -81,10 +81,7 @@ export class Workspace {
   static async open(purpose: Purpose = 'queries'): Promise<Workspace> {
     instances[purpose] ??= start(purpose);
     const { api, instance } = await instances[purpose];
-    const connection = await instance.connect();
-    // As in Spark, division by zero then gives null.
-    await connection.run('SET ieee_floating_point_ops = false');
-    return new Workspace(api, connection);
+    return new Workspace(api, await instance.connect());
   }
 
   static async use<T>(work: (workspace: Workspace) => Promise<T>, purpose?: Purpose): Promise<T> {
@@ -92,27 +89,24 @@ export class Workspace {
     return work(workspace).finally(() => workspace.close());
   }
 
-  /** Makes a table of rows. With `sqlTypes` the columns go by position, and those that travelled as text get their types back. */
-  load(
+  static readonly #forQuestions = new Kept(() => Workspace.open());
+
+  /** Like `use`, for work that makes no table. Compiling a query asks DuckDB many such questions, so they share a connection. */
+  static ask<T>(work: (workspace: Workspace) => Promise<T>): Promise<T> {
+    return Workspace.#forQuestions.use('', work);
+  }
+
+  /**
+   * Makes a table of rows. With `sqlTypes`, the table's columns are named by position, and a column whose values are text
+   * in a row gets its SQL type back.
+   */
+  async load(
     name: string,
     columns: readonly Column[],
     chunks: AsyncIterable<readonly AnyRow[]> | Iterable<readonly AnyRow[]>,
     sqlTypes?: readonly SqlType[],
   ): Promise<void> {
     const check = columnChecker(name, columns);
-    async function* checked() {
-      for await (const rows of chunks) yield check(rows);
-    }
-    return this.loadColumns(name, columns, checked(), sqlTypes);
-  }
-
-  /** Like `load`, for values that `columnChecker` has checked. */
-  async loadColumns(
-    name: string,
-    columns: readonly Column[],
-    chunks: AsyncIterable<ColumnValues> | Iterable<ColumnValues>,
-    sqlTypes?: readonly SqlType[],
-  ): Promise<void> {
     const nameAt = (i: number) => quoteName(sqlTypes ? `column ${i}` : (columns[i] as Column).name);
     await this.run(
       `CREATE TEMP TABLE ${quoteName(name)} (${columns.map(({ type }, i) => `${nameAt(i)} ${duckType(type)}`).join(', ')})`,
@@ -121,8 +115,9 @@ export class Workspace {
     try {
       const types = columns.map((_, i) => appender.columnType(i));
       const converters = columns.map(({ type }) => toDuck(this.api, type));
-      for await (const values of chunks) {
-        for (let start = 0; start < (values[0]?.length ?? 0); start += CHUNK_ROWS) {
+      for await (const rows of chunks) {
+        const values = check(rows);
+        for (let start = 0; start < rows.length; start += CHUNK_ROWS) {
           const chunk = this.api.DuckDBDataChunk.create(types);
           chunk.setColumns(
             converters.map((convert, i) =>
@@ -168,36 +163,22 @@ export class Workspace {
 
   /** `names` replaces the names that the query gives its columns. */
   async query(sql: string, names?: readonly string[]): Promise<QueryResult> {
-    // Not streamed: an error late in a streamed result would look like its end.
+    // The result is not streamed, because an error late in a streamed result would look like its end.
     const result = await this.connection.run(sql).catch(failure);
-    const converters = result.columnTypes().map((type) => fromDuck(this.api, type));
+    const reader = new ResultReader(this.api, result.columnTypes());
     const columns = result.deduplicatedColumnNames().map((name, i) => ({
       name: names?.[i] ?? name,
-      type: (converters[i] as (typeof converters)[number])[0],
+      type: reader.types[i] as DataType,
       nullable: true,
     }));
-    const valuesOf = (firstChunk: number, endChunk: number) => {
-      const values = columns.map((): unknown[] => []);
-      for (let index = firstChunk; index < endChunk; index++) {
-        const chunk = result.getChunk(index);
-        const count = chunk.rowCount;
-        for (const [i, [, convert]] of converters.entries()) {
-          const [vector, own] = [chunk.getColumnVector(i), values[i] as unknown[]];
-          withExactText(() => {
-            for (let at = 0; at < count; at++) own.push(convert(vector.getItem(at)));
-          });
-        }
-      }
-      return values;
-    };
     return {
       columns,
       types: result.columnTypes().map((type) => sqlTypeOf(this.api, type)),
       rowCount: result.rowCount,
-      values: () => valuesOf(0, result.chunkCount),
       async *chunks() {
+        const rowsOf = rowMaker(columns);
         for (let index = 0; index < result.chunkCount; index++)
-          yield rowsOf(columns, valuesOf(index, index + 1));
+          yield rowsOf(reader.read(result, index, index + 1));
       },
     };
   }

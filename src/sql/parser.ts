@@ -14,7 +14,7 @@ function exactDouble(node: Node | null): unknown {
 }
 
 export async function parseQuery(sql: string): Promise<Node> {
-  const [json = ''] = await Workspace.use((workspace) =>
+  const [json = ''] = await Workspace.ask((workspace) =>
     workspace.texts('SELECT json_serialize_sql(CAST($1 AS VARCHAR))', sql),
   );
   const parsed = JSON.parse(json, (name, value) =>
@@ -27,7 +27,7 @@ export async function parseQuery(sql: string): Promise<Node> {
 export async function printQuery(node: Node): Promise<string> {
   const json = JSON.stringify({ error: false, statements: [{ node }] });
   return (
-    await Workspace.use((workspace) => workspace.texts('SELECT json_deserialize_sql(CAST($1 AS JSON))', json))
+    await Workspace.ask((workspace) => workspace.texts('SELECT json_deserialize_sql(CAST($1 AS JSON))', json))
   )[0] as string;
 }
 

@@ -14,7 +14,7 @@ export interface Node {
   readonly filter?: Node | null;
   readonly order_bys?: { readonly type?: string; readonly orders: readonly Order[] };
   readonly orders?: readonly Order[];
-  readonly case_checks?: readonly { readonly then_expr: Node }[];
+  readonly case_checks?: readonly { readonly when_expr: Node; readonly then_expr: Node }[];
   readonly else_expr?: Node;
   readonly aggregates?: readonly Node[];
   readonly partitions?: readonly Node[];
@@ -25,6 +25,7 @@ export interface Node {
   readonly schema?: string;
   readonly is_operator?: boolean;
   readonly try_cast?: boolean;
+  readonly cast_type?: { readonly id: string };
   readonly lhs?: Node;
   readonly expr?: Node | null;
   readonly columns?: boolean;
@@ -39,7 +40,7 @@ export interface Node {
   readonly value?: {
     readonly value?: unknown;
     readonly is_null?: boolean;
-    readonly type: { readonly id: string };
+    readonly type: { readonly id: string; readonly type_info?: { readonly scale?: number } | null };
   };
   readonly left?: Node;
   readonly right?: Node;
@@ -48,6 +49,8 @@ export interface Node {
   readonly upper?: Node;
   readonly relation_name?: string;
   readonly table_name?: string;
+  readonly schema_name?: string;
+  readonly catalog_name?: string;
   readonly subquery?: { readonly node: Node };
   readonly column_name_alias?: readonly string[];
   readonly join_type?: string;

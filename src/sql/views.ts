@@ -51,7 +51,10 @@ export async function typed(name: string, source: RowSource<AnyRow>): Promise<Ro
   }
 }
 
-export const typesOf = ({ types }: View, columns: readonly Column[]) =>
+/** The columns of a view, with their SQL types where a query made them. */
+export type ViewColumns = Pick<StreamView, 'columns' | 'types'>;
+
+export const typesOf = ({ types }: Pick<View, 'types'>, columns: readonly Column[]) =>
   columns.map(({ type }, i) => (types?.[i] && travelsAsText(types[i]) ? types[i] : sqlTypeFor(type)));
 
 export async function fieldsOf(name: string, view: View): Promise<SqlField[]> {

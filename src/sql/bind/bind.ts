@@ -33,7 +33,7 @@ export async function commonFields(
     const isSame = other.sql === type.sql && other.kind === type.kind;
     const [common] = isSame
       ? []
-      : await Workspace.use((workspace) => workspace.describe(sides.join(' UNION ALL ')));
+      : await Workspace.ask((workspace) => workspace.describe(sides.join(' UNION ALL ')));
     fields.push({ name, type: common?.type ?? type });
   }
   return fields;

@@ -20,7 +20,7 @@ const LITERAL_KINDS: Readonly<Record<string, 'string' | 'integer' | 'long'>> = {
 function callTest(where: string): () => Promise<(node: Node) => boolean> {
   let picked: Promise<Set<string>> | undefined;
   return async () => {
-    picked ??= Workspace.use(
+    picked ??= Workspace.ask(
       async (workspace) =>
         new Set(
           await workspace.texts(`SELECT DISTINCT function_name FROM duckdb_functions() WHERE ${where}`),
@@ -55,7 +55,7 @@ export async function describe(select: Node, inScope: readonly SqlField[]): Prom
     select.from_table === NOTHING
       ? `${await printQuery(select)} FROM (SELECT ${nulls.join(', ') || 1})`
       : sql;
-  const fields = await Workspace.use((workspace) => workspace.describe(own));
+  const fields = await Workspace.ask((workspace) => workspace.describe(own));
   DESCRIBED.set(key, fields);
   return fields;
 }
@@ -113,6 +113,6 @@ export async function constantText(node: Node): Promise<string | null> {
   if (value?.is_null) return null;
   if (node.class === 'CONSTANT' && value?.type.id !== 'DECIMAL') return String(value?.value);
   const sql = `SELECT coalesce('=' || CAST(${await printExpression(node)} AS VARCHAR), '')`;
-  const [text = ''] = await Workspace.use((workspace) => workspace.texts(sql));
+  const [text = ''] = await Workspace.ask((workspace) => workspace.texts(sql));
   return text === '' ? null : text.slice(1);
 }

@@ -12,7 +12,7 @@ import type { AnyRow, Column, DataType } from '../../schema/data-type.js';
 import { columnGetter, setOwn } from '../../schema/own-property.js';
 import type { Node } from '../tree.js';
 import { column, idOf, isColumn, isTable, nodesIn, rewrite } from '../tree.js';
-import type { StreamView } from '../views.js';
+import type { ViewColumns } from '../views.js';
 import { typesOf } from '../views.js';
 
 /** Gives an output column's value for the input row at a position. */
@@ -21,14 +21,20 @@ export type Copy = (input: ColumnValues, position: number) => unknown;
 export interface SplitSelect {
   /** For each output column, how to copy it. DuckDB computes the columns that have no copy, in their order. */
   readonly copies: readonly (Copy | undefined)[];
-  /** What is left for DuckDB, if anything. If there are copies, its last column is the position of the input row. */
-  readonly query: Node | undefined;
+  /** What is left for DuckDB. */
+  readonly query: Node;
+  /** Whether the last column of the batch's table, and of `query`, is the position of the input row. */
+  readonly hasPositions: boolean;
   /** The indexes of the input columns that `query` needs. */
   readonly sent: readonly number[];
 }
 
-interface Source {
-  readonly view: StreamView;
+/** The name of the column of positions. No id of a bound column is like it. */
+export const POSITION = 'position in batch';
+
+/** A table in FROM, and the ids by which a bound query knows its columns. */
+export interface Source {
+  readonly view: ViewColumns;
   readonly ids: readonly string[];
 }
 
@@ -75,7 +81,7 @@ function cloneOf(type: DataType): Clone | undefined {
 }
 
 /** Finds the input column, or the field of one, that an expression names. */
-function placeOf(item: Node, source: Source): { type: DataType; read: Copy } | undefined {
+export function placeOf(item: Node, source: Source): { type: DataType; read: Copy } | undefined {
   if (item.type === 'STRUCT_EXTRACT') {
     const [struct = {}, name] = item.children ?? [];
     const outer = placeOf(struct, source);
@@ -92,7 +98,8 @@ function placeOf(item: Node, source: Source): { type: DataType; read: Copy } | u
   return { type: (view.columns[index] as Column).type, read: (input, position) => input[index]?.[position] };
 }
 
-function copyOf(item: Node, source: Source): Copy | undefined {
+/** Gives the function that copies an item of a SELECT from the source's rows, if the item needs no computing. */
+export function copyOf(item: Node, source: Source): Copy | undefined {
   // The argument of count(*) is such a constant.
   if (item.class === 'CONSTANT' && item.value?.type.id === 'INTEGER' && !item.value.is_null) {
     const { value } = item.value;
@@ -110,41 +117,32 @@ const joinedTables = (from: Node | undefined): (Node | undefined)[] =>
 export const unsplit = (query: Node, { ids }: Source, outputs: readonly Column[]): SplitSelect => ({
   copies: outputs.map(() => undefined),
   query,
+  hasPositions: false,
   sent: [...ids.keys()],
 });
 
 /** Splits a SELECT that makes each of its rows from one row of the table `batch`, which holds the rows of `source`. */
 export function splitSelect(
   select: Node,
-  batch: Node,
+  batch: string,
   source: Source,
   outputs: readonly Column[],
 ): SplitSelect {
   const { select_list: items = [], from_table: from } = select;
-  const isBatch = (node: Node | undefined) => node?.table_name === batch.table_name;
+  const isBatch = (node: Node | undefined) => node?.table_name === batch;
   // A subquery or an UNPIVOT around the batch hides the positions of its rows, and may use columns without naming them.
   if (!joinedTables(from).some(isBatch) || items.length !== outputs.length)
     return unsplit(select, source, outputs);
 
   const copies = items.map((item) => copyOf(item, source));
   const computed = items.filter((_, i) => !copies[i]);
-  const keepsEachRow = isBatch(from) && !select.where_clause && !select.having && !select.qualify;
-  if (computed.length === 0 && keepsEachRow) return { copies, query: undefined, sent: [] };
-
-  // The batch's table is new and loses no rows, so its row ids count up from 0.
-  const position = { ...column('rowid'), column_names: [batch.alias as string, 'rowid'] };
-  const rest = {
-    ...select,
-    select_list: computed.length < items.length ? [...computed, position] : computed,
-  };
+  const rest = { ...select, select_list: [...computed, column(POSITION)] };
   const named = new Set(nodesIn(rest).flatMap((node) => (isColumn(node) ? (node.column_names ?? []) : [])));
-  const needed = [...source.ids.keys()].filter((i) => named.has(source.ids[i] as string));
-  // A table needs at least one column.
-  const sent = needed.length > 0 ? needed : [0];
+  const sent = [...source.ids.keys()].filter((i) => named.has(source.ids[i] as string));
   const query = rewrite<Node>(rest, (node) =>
     isTable(node) && isBatch(node)
       ? { ...node, column_name_alias: sent.map((i) => source.ids[i] as string) }
       : undefined,
   );
-  return { copies, query, sent };
+  return { copies, query, hasPositions: true, sent };
 }

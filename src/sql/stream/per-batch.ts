@@ -6,13 +6,14 @@ import type { Step } from '../../steps/step.js';
 import { bound } from '../../steps/step.js';
 import { withType } from '../bind/types.js';
 import { Evaluation } from '../bounded-query.js';
+import { printQuery } from '../parser.js';
 import type { Node } from '../tree.js';
 import { column, selectFrom, table } from '../tree.js';
 import type { StreamView, Views } from '../views.js';
 import { typesOf } from '../views.js';
-import { batchName, batchQuery, loadBatch } from './batch-query.js';
+import { batchOperators } from './batch-operator.js';
+import { batchName } from './batch-query.js';
 import { carriedThrough } from './carried.js';
-import { splitSelect, unsplit } from './copied-columns.js';
 
 /** A stream, and the ids by which a bound query knows its columns. */
 export interface Input {
@@ -42,12 +43,12 @@ export function inputOf(view: StreamView, stem: string): Input & { readonly refs
 interface Options {
   /** The names of the result's columns, in place of their aliases. */
   readonly names?: readonly string[];
-  /** Set if the query needs all rows at once, which only complete mode gives it. It is the reason for other modes. */
+  /** Set if the query needs all rows at once, which only complete mode gives it. Other modes are refused with this text. */
   readonly needsWhole?: string | undefined;
 }
 
 /**
- * Has DuckDB run a bound query on each batch, with the inputs as its `batchTable`s.
+ * Makes a step that runs a bound query on each batch, with the inputs as its `batchTable`s.
  * That is right only for a query that treats each row by itself, or on the whole result of complete mode.
  */
 export async function perBatch(
@@ -57,24 +58,19 @@ export async function perBatch(
   { names, needsWhole }: Options = {},
 ): Promise<StreamView> {
   const evaluation = await Evaluation.of(query, views);
+  const sql = await printQuery(evaluation.query);
+  // A run on empty tables checks the query, and gives its columns.
   const { columns, types, rowCount } = await Workspace.use(async (workspace) => {
-    for (const [i, { view }] of inputs.entries()) await loadBatch(workspace, i, view, undefined);
+    for (const [i, { view }] of inputs.entries())
+      await workspace.load(batchName(i), view.columns, [], typesOf(view, view.columns));
     await evaluation.load(workspace, false);
-    return workspace.query(evaluation.sql, names);
+    return workspace.query(sql, names);
   });
-  // Rows out of none can only come from an aggregate that was not recognized as one.
+  // Only an aggregate makes rows from an empty input, so the query has an aggregate that the compiler did not recognize.
   if (rowCount > 0 && !needsWhole)
     throw new NotIncremental('it has an aggregate that would start anew with each batch');
   const [first, ...others] = inputs;
-  const split = needsWhole
-    ? unsplit(query, first, columns)
-    : splitSelect(query, batchTable(first), first, columns);
-  const evaluate = await batchQuery(
-    inputs.map(({ view }) => view),
-    split,
-    columns,
-    views,
-  );
+  const operator = await batchOperators(inputs, evaluation, columns, needsWhole !== undefined);
   const step: Step = {
     kind: 'sql',
     name: undefined,
@@ -88,10 +84,7 @@ export async function perBatch(
       const carried = needsWhole ? {} : carriedThrough(shapes[0], first, query.select_list ?? [], columns);
       return bound({
         shape: { columns, revises: shapes[0].revises, partitions, ...carried },
-        create: () => async (flows) =>
-          needsWhole || flows.some(({ rows }) => rows.length > 0)
-            ? { rows: await evaluate(flows.map(({ rows }) => rows)), columns }
-            : { rows: [], columns },
+        create: operator,
       });
     },
   };
