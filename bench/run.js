@@ -9,6 +9,7 @@ const SUITES = [
   'complete-mode',
   'latency',
   'sql-file',
+  'sql-live',
   'backlog',
   'idle',
   'tables',
