@@ -1,5 +1,5 @@
 import { type AnyRow, type Column, VOID } from '../schema/data-type.js';
-import { columnGetter, isRecord, setOwn } from '../schema/own-property.js';
+import { columnGetter, isOwn, isRecord, setOwn } from '../schema/own-property.js';
 import { ValueError } from '../schema/value-error.js';
 
 /** Text that is equal just for equal values, and that no other such text begins with. 1 equals 1n, and null undefined. */
@@ -41,7 +41,7 @@ export function detached<T>(value: T): T {
   if (value instanceof Map) return new Map([...value].map(detached)) as T;
   if (!isRecord(value)) return value;
   const copy: AnyRow = {};
-  for (const name of Object.keys(value)) setOwn(copy, name, detached(value[name]));
+  for (const name in value) if (isOwn(value, name)) setOwn(copy, name, detached(value[name]));
   return copy as T;
 }
 

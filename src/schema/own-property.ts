@@ -20,3 +20,11 @@ export function isRecord(value: unknown): value is AnyRow {
     Object.prototype.toString.call(value) === '[object Object]'
   );
 }
+
+const ownTest = Object.prototype.hasOwnProperty;
+
+/**
+ * For `for (const name in row) if (isOwn(row, name))`, which gives the names of `Object.keys`. In such a loop V8 reads
+ * `row[name]` several times as fast, and makes this test free. It does not do so for `Object.hasOwn`.
+ */
+export const isOwn = (row: object, name: string): boolean => ownTest.call(row, name);

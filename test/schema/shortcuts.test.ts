@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { coverage, widenColumns } from '../../src/schema/infer-columns.js';
 import { formatWallClock, wallClock } from '../../src/schema/values/iso-time.js';
+import { formatDouble } from '../../src/schema/values/number-codecs.js';
 import { seeded } from '../support/seeded.js';
 
 it('reads and writes times as Date does', () => {
@@ -64,4 +65,22 @@ it('skips type inference only for rows that would teach it nothing', () => {
     seeded(1500),
   );
   expect(skipped).toBeGreaterThan(1000);
+});
+
+it('writes numbers as String does', () => {
+  const thousandths = fc.integer().map((count) => count / 1000);
+  const nearby = thousandths.map((value) => value * (1 + Number.EPSILON));
+  fc.assert(
+    fc.property(fc.oneof(fc.double(), fc.integer(), fc.noBias(thousandths), thousandths, nearby), (value) => {
+      expect(formatDouble(value)).toBe(Object.is(value, -0) ? '-0' : String(value));
+    }),
+    seeded(5000),
+  );
+  expect([-0, 0, -0.001, 999_999.999].map(formatDouble)).toEqual(['-0', '0', '-0.001', '999999.999']);
+});
+
+it('writes times that share a second or a day as Date does', () => {
+  for (const start of [-2000, Date.UTC(2024, 1, 29, 23, 59, 58)])
+    for (let time = start; time < start + 4000; time += 333)
+      expect(formatWallClock(time)).toBe(new Date(time).toISOString().slice(0, 23).replace('T', ' '));
 });

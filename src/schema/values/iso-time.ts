@@ -87,15 +87,25 @@ export function wallClockInBytes(bytes: Uint8Array, start: number, end: number):
   return midnightOf(year, twoDigits(bytes, start + 5), twoDigits(bytes, start + 8)) + time;
 }
 
+/** The latest second that was written, and its text up to the point. Rows that follow each other often share a second. */
+let [formattedSecond, formattedClock] = [Number.NaN, ''];
 let [formattedDay, formattedDate] = [Number.NaN, ''];
+
+function formatSecond(second: number): string {
+  const day = Math.floor(second / 86_400);
+  if (day !== formattedDay)
+    [formattedDay, formattedDate] = [day, new Date(day * DAY).toISOString().slice(0, 10)];
+  const seconds = (second - day * 86_400) | 0;
+  const clock = `${TWO_DIGITS[(seconds / 3600) | 0]}:${TWO_DIGITS[((seconds / 60) | 0) % 60]}:${TWO_DIGITS[seconds % 60]}`;
+  return `${formattedDate} ${clock}.`;
+}
 
 /** Writes a time of the years 0 to 9999 as `2024-03-05 08:09:10.123`. */
 export function formatWallClock(wall: number): string {
-  const day = Math.floor(wall / DAY);
-  if (day !== formattedDay)
-    [formattedDay, formattedDate] = [day, `${new Date(wall).toISOString().slice(0, 10)} `];
-  const time = (wall - day * DAY) | 0;
-  const seconds = (time / 1000) | 0;
-  const clock = `${TWO_DIGITS[(seconds / 3600) | 0]}:${TWO_DIGITS[((seconds / 60) | 0) % 60]}:${TWO_DIGITS[seconds % 60]}`;
-  return `${formattedDate}${clock}.${THREE_DIGITS[time % 1000]}`;
+  const second = Math.floor(wall / 1000);
+  if (second !== formattedSecond) {
+    formattedClock = formatSecond(second);
+    formattedSecond = second;
+  }
+  return formattedClock + THREE_DIGITS[(wall - second * 1000) | 0];
 }

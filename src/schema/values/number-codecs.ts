@@ -80,6 +80,22 @@ export const longCodec: Codec<bigint> = {
   format: String,
 };
 
+/** `.001` to `.999`, without zeros at the end. */
+const THOUSANDTHS = Array.from({ length: 1000 }, (_, n) => String(n / 1000).slice(1));
+
+/**
+ * Writes a number as `String` does, but keeps the sign of a zero. The runtime searches for the shortest digits, which is
+ * slow. A number that a whole count of thousandths gives back, as most prices and readings are, needs no search.
+ */
+export function formatDouble(value: number): string {
+  if (value > 0 && (value | 0) === value) return `${value | 0}`;
+  const size = Math.abs(value);
+  const thousandths = Math.round(size * 1000);
+  if (!(size < 1e6 && thousandths / 1000 === size)) return `${value}`;
+  const text = `${size | 0}${THOUSANDTHS[(thousandths | 0) % 1000]}`;
+  return value < 0 || Object.is(value, -0) ? `-${text}` : text;
+}
+
 export function floatCodec(bits: 32 | 64): Codec<number> {
   const fits = (value: number) => Number.isFinite(bits === 32 ? Math.fround(value) : value);
   const inRange = `a number within the range of a ${bits === 32 ? 'float' : 'double'}`;
@@ -102,7 +118,7 @@ export function floatCodec(bits: 32 | 64): Codec<number> {
       if (!fits(number) && Number.isFinite(number)) throw ValueError.expected(inRange, value);
       return number;
     },
-    format: (value) => (value === 0 && 1 / value < 0 ? '-0' : `${value}`),
+    format: formatDouble,
   };
 }
 

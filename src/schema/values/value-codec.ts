@@ -1,11 +1,12 @@
 import type { Reader } from '../data-type.js';
 import { type AnyRow, type DataType, isNested, type NestedType, VARIANT } from '../data-type.js';
-import { isRecord, setOwn } from '../own-property.js';
+import { isOwn, isRecord, setOwn } from '../own-property.js';
 import { FieldValue } from '../readers/raw-values.js';
 import { typeReader } from '../readers/type-reader.js';
 import { ValueError } from '../value-error.js';
 import type { Codec, TimeOptions } from './codec.js';
 import { flatCodec } from './flat-codec.js';
+import { formatDouble } from './number-codecs.js';
 
 /** A type's codec for where it stands inside JSON. */
 interface Node {
@@ -24,20 +25,25 @@ function quoted(text: string): string {
 }
 
 function leaf(type: Exclude<DataType, NestedType>, time: TimeOptions): Node {
-  const codec = flatCodec(type, time);
-  if (type.kind === 'variant') return { accept: codec.accept, toJson: codec.format };
-  return {
-    accept: codec.accept,
-    toJson(value) {
-      const text = codec.format(value);
+  const { accept, format } = flatCodec(type, time);
+  switch (type.kind) {
+    case 'string':
+      return { accept, toJson: quoted as Node['toJson'] };
+    case 'float':
+    case 'double':
       // JSON has no NaN and no Infinity, so those are quoted like times.
-      const isLiteral =
-        typeof value === 'number'
-          ? Number.isFinite(value)
-          : typeof value === 'bigint' || typeof value === 'boolean';
-      return isLiteral ? text : quoted(text);
-    },
-  };
+      return {
+        accept,
+        toJson: (value) => (Number.isFinite(value) ? formatDouble(value as number) : `"${value}"`),
+      };
+    case 'binary':
+    case 'decimal':
+    case 'date':
+    case 'timestamp':
+      return { accept, toJson: (value) => quoted(format(value)) };
+    default:
+      return { accept, toJson: format };
+  }
 }
 
 function acceptItem(node: Node, value: unknown, place: string | number): unknown {
@@ -93,9 +99,10 @@ function objectNode(nodeOf: (name: string) => Node | undefined, required: readon
     accept(value) {
       if (!isRecord(value)) throw ValueError.expected('an object', value);
       const result: AnyRow = {};
-      const names = Object.keys(value);
-      for (let i = 0; i < names.length; i++) {
-        const { name, node } = propertyAt(i, names[i] as string);
+      let position = 0;
+      for (const name in value) {
+        if (!isOwn(value, name)) continue;
+        const { node } = propertyAt(position++, name);
         const item = value[name];
         if (item !== undefined) setOwn(result, name, acceptItem(node, item, name));
       }
@@ -105,11 +112,12 @@ function objectNode(nodeOf: (name: string) => Node | undefined, required: readon
       return result;
     },
     toJson(value) {
-      const names = Object.keys(value as AnyRow);
       let text = '';
-      for (let i = 0; i < names.length; i++) {
-        const { name, node, first, later } = propertyAt(i, names[i] as string);
-        text += (i === 0 ? first : later) + toJson(node, (value as AnyRow)[name]);
+      let position = 0;
+      for (const name in value as AnyRow) {
+        if (!isOwn(value as AnyRow, name)) continue;
+        const { node, first, later } = propertyAt(position, name);
+        text += (position++ === 0 ? first : later) + toJson(node, (value as AnyRow)[name]);
       }
       return text === '' ? '{}' : `${text}}`;
     },

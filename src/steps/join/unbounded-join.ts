@@ -28,7 +28,7 @@ function joinOperator(store: KeyedStore<Held>, { on, rightOn, ttl, joiner }: Set
   function hold(entry: Entry<Held>): void {
     const [side, key, since] = entry.value;
     const { held } = sides[side];
-    held.set(key, (held.get(key) ?? new Set<Entry<Held>>()).add(entry));
+    if (!held.get(key)?.add(entry)) held.set(key, new Set([entry]));
     const expiry = ttl === undefined ? undefined : since + ttl;
     if (entry.clockTimer !== expiry) store.setTimer(entry, 'clockTimer', expiry);
   }
@@ -60,8 +60,7 @@ function joinOperator(store: KeyedStore<Held>, { on, rightOn, ttl, joiner }: Set
         if (getters.some((get) => (get(row) ?? null) === null)) continue;
         const key = keyOf(row);
         for (const { value } of partners.get(key) ?? []) {
-          const [own, partner] = [detached(row), detached(value[3])];
-          output.push(side === 0 ? joiner.matched(own, partner) : joiner.matched(partner, own));
+          output.push(detached(side === 0 ? joiner.matched(row, value[3]) : joiner.matched(value[3], row)));
         }
         hold(store.add(`${batchId}.${side}.${position}`, [side, key, time, detached(row)]));
       }

@@ -1,3 +1,4 @@
+import { invariant } from '../../faults.js';
 import { invalidOption } from '../../options/parse-options.js';
 import { detached, keyReader, timeReader } from '../../rows/row-values.js';
 import type { AnyRow } from '../../schema/data-type.js';
@@ -68,7 +69,11 @@ class Candidates {
 
   #unlist({ value: row }: Entry<AnyRow>): void {
     const list = this.#listOf(row);
-    list.splice(this.#placeOf(row, list), 1);
+    const [removed] = list.splice(this.#placeOf(row, list), 1);
+    invariant(
+      removed && this.#ranking.compare(removed.value, row) === 0,
+      'the rows of topN are listed in order',
+    );
     if (list.length === 0) this.#sorted.delete(this.#ranking.groupOf(row));
   }
 
