@@ -1,3 +1,5 @@
+import type { MaybePromise } from '../async/maybe-promise.js';
+
 /*
  * Most batches give a step nothing to wait for, and an async function would still make a promise for each of them. So a
  * step that only sometimes waits is written as a generator, in which `yield promise` stands for `await promise`.
@@ -9,7 +11,7 @@ export const isThenable = (value: unknown): value is PromiseLike<unknown> =>
   typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
 
 /** Runs the work at once. It returns a promise only if the work has to wait. */
-export function eagerly<Result>(work: MayWait<Result>): Result | Promise<Result> {
+export function eagerly<Result>(work: MayWait<Result>): MaybePromise<Result> {
   const first = work.next();
   return first.done ? first.value : finish(work, first.value);
 }

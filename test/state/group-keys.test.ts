@@ -31,7 +31,10 @@ it('stores a group as it was loaded, with or without a window', () => {
 });
 
 it('gives the same keys with a cache as without', () => {
-  const cell = fc.oneof(value, fc.constantFrom(undefined, '_', '@-1;', '[#7;]'));
+  const cell = fc.oneof(
+    value,
+    fc.constantFrom(undefined, 2n ** 70n, 2 ** 53, 2n ** 53n, 2n ** 53n + 1n, '_', '@-1;', '[#7;]'),
+  );
   fc.assert(
     fc.property(fc.array(fc.record({ a: cell, b: cell }), { maxLength: 60, size: 'max' }), (rows) => {
       for (const by of [[], ['a'], ['a', 'b']]) {

@@ -73,10 +73,10 @@ export class ReplyReader {
       const window = this.#window;
       if (window !== undefined) return window.slice(start - this.#windowStart, end - this.#windowStart);
     }
+    // Naming no encoding gives UTF-8, and saves looking the encoding up.
+    const text = buffer.toString(undefined, start, end);
     // A stretch that is known to be ASCII needs no check.
-    if (this.#window !== undefined && start >= this.#windowStart && end <= this.#windowEnd)
-      return buffer.toString('latin1', start, end);
-    const text = buffer.toString('utf8', start, end);
+    if (this.#window !== undefined && start >= this.#windowStart && end <= this.#windowEnd) return text;
     return text.includes('\uFFFD') && !isUtf8(buffer.subarray(start, end)) ? undefined : text;
   }
 

@@ -16,15 +16,22 @@ function prefixOf<Group>(key: string): Prefix<Group> {
   return { key, byPrimitive: undefined, byIdentity: undefined, group: undefined };
 }
 
+/** Stands for a value in a Map, so that values with one identity, such as 1 and 1n, meet. Undefined if only the identity can. */
+function primitiveOf(value: unknown): string | number | boolean | undefined {
+  if (typeof value === 'string' || typeof value === 'boolean') return value;
+  const number = typeof value === 'bigint' ? Number(value) : value;
+  return typeof number === 'number' && Math.abs(number) <= Number.MAX_SAFE_INTEGER ? number : undefined;
+}
+
 function extended<Group>(prefix: Prefix<Group>, value: unknown): Prefix<Group> {
-  const isObject = typeof value === 'object';
-  const label = isObject ? identityOf(value) : value;
-  const known = isObject ? prefix.byIdentity : prefix.byPrimitive;
+  const primitive = primitiveOf(value);
+  const label = primitive ?? identityOf(value);
+  const known = primitive === undefined ? prefix.byIdentity : prefix.byPrimitive;
   const found = known?.get(label);
   if (found) return found;
   const next = prefixOf<Group>(prefix.key + identityOf(value));
   if (known) known.set(label, next);
-  else prefix[isObject ? 'byIdentity' : 'byPrimitive'] = new Map([[label, next]]);
+  else prefix[primitive === undefined ? 'byIdentity' : 'byPrimitive'] = new Map([[label, next]]);
   return next;
 }
 
@@ -39,15 +46,10 @@ export function groupFinder<Group>(
 ): (row: AnyRow) => Group {
   const getters = columns.map(columnGetter);
   const empty = prefixOf<Group>('');
-  // Different values, such as 1 and 1n, may have one key.
-  const byKey = new Map<string, Group>();
   return (row) => {
     let prefix = empty;
     for (const get of getters) prefix = extended(prefix, get(row));
-    if (prefix.group === undefined) {
-      prefix.group = byKey.get(prefix.key) ?? newGroup(prefix.key);
-      byKey.set(prefix.key, prefix.group);
-    }
+    prefix.group ??= newGroup(prefix.key);
     return prefix.group;
   };
 }
