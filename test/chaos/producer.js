@@ -17,6 +17,10 @@ const EVERY_MS = 40;
 /** Past this backlog the input slows to a trickle, so that a slow machine can still drain it. */
 const MOST_AHEAD = 150;
 
+/** A burst is so large that each key is read by range for a while. */
+const BURST = 2600;
+const BURST_EVERY_MS = 1500;
+
 /** Feeds the source with numbered orders, and remembers them. */
 export class Producer {
   entries = [];
@@ -28,6 +32,8 @@ export class Producer {
   #stopped = false;
   #abandoned = false;
   #running;
+  #isAhead = false;
+  #burstAt = -Infinity;
 
   constructor(source, target, scenario, random) {
     this.#source = source;
@@ -38,7 +44,7 @@ export class Producer {
 
   start() {
     const run = async () => {
-      for (; !this.#stopped; await this.#pause()) await this.#inTurn(() => this.#add(4));
+      for (; !this.#stopped; await this.#pause()) await this.#inTurn(() => this.#add(this.#nextCount()));
     };
     this.#running = run();
   }
@@ -68,7 +74,15 @@ export class Producer {
       sleep(EVERY_MS),
     ]);
     const good = this.entries.filter(({ amount }) => typeof amount === 'number').length;
-    if (good - written > MOST_AHEAD) await sleep(9 * EVERY_MS);
+    this.#isAhead = good - written > MOST_AHEAD;
+    if (this.#isAhead) await sleep(9 * EVERY_MS);
+  }
+
+  #nextCount() {
+    if (!this.#scenario.bursts || this.#isAhead || performance.now() - this.#burstAt < BURST_EVERY_MS)
+      return 4;
+    this.#burstAt = performance.now();
+    return BURST;
   }
 
   #inTurn(work) {

@@ -23,6 +23,7 @@ const CLUSTER = { ...DIRECT, reshard: 8, 'cluster failover': 3, 'full target': 1
  * - `shuffle`: a first query partitions the input for the others.
  * - `service`: a further query routes each row by the answer of a service that is random, fails and hangs.
  * - `eventTime`: further queries write closed windows to files, and join the input with itself.
+ * - `bursts`: the input comes in bursts, so that the queries keep changing between reads by range and by group.
  * - `faults`: how likely each kind is.
  */
 const SCENARIOS = {
@@ -32,6 +33,19 @@ const SCENARIOS = {
     target: 'snapshots',
     trim: true,
     faults: { ...PROCESS, ...NETWORK, ...SERVER, ...DISK, ...ROLLBACK },
+  },
+  bursts: {
+    checkpoint: 'disk',
+    target: 'snapshots',
+    trim: true,
+    bursts: true,
+    faults: { ...PROCESS, ...NETWORK, ...SERVER, ...DISK, ...ROLLBACK },
+  },
+  'bursts-standby': {
+    checkpoint: 'redis',
+    workers: 2,
+    bursts: true,
+    faults: { ...TAKEOVER, ...NETWORK, ...SERVER },
   },
   continuous: {
     checkpoint: 'disk',

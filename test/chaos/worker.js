@@ -78,7 +78,7 @@ function settings(name) {
     checkpoint: checkpoints[scenario.checkpoint]?.(),
     trigger: scenario.continuous ? Trigger.continuous(100) : undefined,
     maxRowsPerBatch: 25,
-    keepBatches: scenario.target ? 300 : 10,
+    keepBatches: scenario.target ? (scenario.bursts ? 3000 : 300) : 10,
     waitForReplicas: waitForReplicas ?? 0,
     retry: { initialDelay: 10, maxDelay: 100 },
   };

@@ -69,7 +69,7 @@ it('corrects every server when it interrupts the repair of one', async () => {
 it('still notices that a server has lost batches from before those that run again', async () => {
   const { target, checkpoint, run } = await twoTargets();
   await t.add('s', [1, 2, 3, 4, 5]);
-  // The snapshot has the append of batch 1, but not its mark.
+  // The snapshot has all of batch 1, since an append and its target progress are one transaction.
   await run({ wrote: (id) => id === 1 && target.client.save() });
   await target.restart();
   await rewindCheckpoint(checkpoint, { toBatch: 4 });
@@ -79,7 +79,7 @@ it('still notices that a server has lost batches from before those that run agai
     [1, 2, 3, 4, 5],
     [1, 2, 3, 4, 5, 4, 5],
   ]);
-  expect(t.warnings).toEqual([expect.stringContaining('has lost batches 1 to 2')]);
+  expect(t.warnings).toEqual([expect.stringContaining('has lost batch 2.')]);
 });
 
 it('does not take output from before a rewind for that which came after', async () => {

@@ -5,22 +5,24 @@ import type { UncommittedBatches } from './uncommitted-batches.js';
 
 /** So many rows are worth a round trip of their own. */
 const ENOUGH_ROWS = 100;
+/** Small batches that are committed within this time share one acknowledgement. */
+const GATHER_MS = 25;
 /** How long an acknowledgement waits for a read to travel with. */
 const WAIT_MS = 250;
 
 /**
- * Tells the sources which batches are committed, in the background. The acknowledgement of a small batch is sent just before
- * the next read, so that the two share a packet. The wait is safe, because a recovery acknowledges whatever the checkpoint
- * has committed.
+ * Tells the sources which batches are committed, in the background. The acknowledgement of small batches is sent just before
+ * a read, so that the two share a packet. The wait is safe, because a recovery acknowledges whatever the checkpoint has committed.
  */
 export class Acknowledgements {
   readonly #reader: CombinedReader;
   readonly #runtime: Runtime;
   readonly #failed: () => void;
-  readonly #alarm = new Alarm(WAIT_MS, () => this.send());
+  readonly #alarm = new Alarm(WAIT_MS, () => this.#send());
   /** Those that are under way, oldest first. None of them rejects. */
   readonly #underWay: Promise<void>[] = [];
   #waiting: UncommittedBatches[] = [];
+  #waitingSince = 0;
   #failure: { error: unknown } | undefined;
 
   /** `failed` is called once `flush` has an error to throw. */
@@ -35,20 +37,17 @@ export class Acknowledgements {
     if (this.#failure) throw this.#failure.error;
     if (work.receipts.length === 0) return void this.#runtime.onCommitStep('acknowledged', work.lastId);
     this.#waiting.push(work);
-    if (work.isUrgent || work.inputRows >= ENOUGH_ROWS) this.send();
-    else if (this.#waiting.length === 1) this.#alarm.set();
+    if (work.isUrgent || work.inputRows >= ENOUGH_ROWS) this.#send();
+    else if (this.#waiting.length === 1) {
+      this.#waitingSince = performance.now();
+      this.#alarm.set();
+    }
     return this.#underWay.length > 1 ? this.#underWay[0] : undefined;
   }
 
-  /** Sends all that waits. */
-  send(): void {
-    const commits = this.#waiting;
-    if (commits.length === 0) return;
-    this.#waiting = [];
-    this.#alarm.clear();
-    this.track(this.#reader.acknowledge(commits.flatMap(({ receipts }) => receipts)), () => {
-      for (const { lastId } of commits) this.#runtime.onCommitStep('acknowledged', lastId);
-    });
+  /** Without a checkpoint the acknowledgement is all that records a batch, so it is not gathered with later ones. */
+  beforeRead(hasCheckpoint: boolean): void {
+    if (!hasCheckpoint || performance.now() - this.#waitingSince >= GATHER_MS) this.#send();
   }
 
   /** Has `flush` wait for work that follows a commit. */
@@ -74,7 +73,7 @@ export class Acknowledgements {
 
   /** Resolves when every committed batch is acknowledged. */
   async flush(): Promise<void> {
-    this.send();
+    this.#send();
     while (this.#underWay.length > 0) await this.#underWay[0];
     if (this.#failure) throw this.#failure.error;
   }
@@ -82,5 +81,15 @@ export class Acknowledgements {
   /** Sends nothing more. */
   end(): void {
     this.#alarm.end();
+  }
+
+  #send(): void {
+    const commits = this.#waiting;
+    if (commits.length === 0) return;
+    this.#waiting = [];
+    this.#alarm.clear();
+    this.track(this.#reader.acknowledge(commits.flatMap(({ receipts }) => receipts)), () => {
+      for (const { lastId } of commits) this.#runtime.onCommitStep('acknowledged', lastId);
+    });
   }
 }

@@ -2,7 +2,7 @@ import type { BatchRecord } from '../../checkpoint/document.js';
 import { earliestEnd } from '../../checkpoint/offsets.js';
 import type { BatchKind } from '../../redis/fencing/write-identity.js';
 import type { InputBatch } from '../../source/combined-reader.js';
-import type { BatchTimes } from '../dataflow/dataflow.js';
+import type { BatchTimes } from '../dataflow/batch-facts.js';
 import type { Attempt } from './attempt.js';
 
 /**

@@ -163,7 +163,7 @@ export class CommitRoutine implements BatchHandler {
   }
 
   beforeRead(): void {
-    this.#acknowledgements.send();
+    this.#acknowledgements.beforeRead(this.#attempt.checkpoint.durable);
   }
 
   /** Commits and acknowledges all that has run, and throws whatever has failed in the background. */

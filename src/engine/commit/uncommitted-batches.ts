@@ -4,7 +4,7 @@ import { qualifiedRange } from '../../checkpoint/offsets.js';
 import type { Json } from '../../json.js';
 import type { BatchKind } from '../../redis/fencing/write-identity.js';
 import type { InputBatch, Receipt } from '../../source/combined-reader.js';
-import type { BatchTimes } from '../dataflow/dataflow.js';
+import type { BatchTimes } from '../dataflow/batch-facts.js';
 import type { SourceProgress } from '../progress.js';
 
 /** Bounds the ids that the continuous trigger holds for acknowledgement, however long its interval. */

@@ -13,8 +13,9 @@ import { Once } from '../../warnings.js';
 import type { UncommittedBatches } from '../commit/uncommitted-batches.js';
 import type { BoundPlan } from '../plan/bind-plan.js';
 import type { Reporter } from '../reporter.js';
+import type { BatchFacts } from './batch-facts.js';
 import type { BatchWatch } from './batch-watch.js';
-import { type BatchFacts, Dataflow } from './dataflow.js';
+import { Dataflow } from './dataflow.js';
 import { loadState } from './load-state.js';
 import { RunningScope } from './running-scope.js';
 

@@ -2,7 +2,6 @@ import { andThen, inTurn, type MaybePromise } from '../../async/maybe-promise.js
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
 import { qualifiedPartition } from '../../checkpoint/offsets.js';
 import { fromMixedCode, invariant } from '../../faults.js';
-import type { BatchIdentity } from '../../redis/fencing/write-identity.js';
 import type { Pool } from '../../redis/pool.js';
 import { originsByIdentity } from '../../rows/origins.js';
 import type { WriteScope } from '../../rows/output.js';
@@ -25,28 +24,11 @@ import type { BoundPlan, Stage } from '../plan/bind-plan.js';
 import { sourcesBefore } from '../plan/upstream.js';
 import type { StateOperatorProgress } from '../progress.js';
 import { Alignment } from './alignment.js';
+import type { BatchFacts } from './batch-facts.js';
 import { withHeldTypes, withTypes } from './flow-types.js';
 import type { LoadedState } from './load-state.js';
 import { PipeStage } from './pipe-stage.js';
 import type { RunningScope } from './running-scope.js';
-
-/** The times that a batch runs under. Its plan stores them, so that a replay has them too. */
-export interface BatchTimes {
-  /** The processing time. */
-  readonly time: number;
-  readonly watermark: number;
-  /** The processing time up to which timeouts are due. */
-  readonly timeoutsUpTo: number;
-  /** No entry that is still unread arrived before this time. */
-  readonly readUpTo: number;
-  /** Set for a batch that version 1 planned. Its rows came key after key, and its replay must have the same order. */
-  readonly keepsKeyOrder: boolean;
-}
-
-/** All that a batch's result depends on, beside its rows and the state. */
-export interface BatchFacts extends BatchTimes {
-  readonly identity: BatchIdentity;
-}
 
 /** What the steps of one run share. */
 interface StepRun {
@@ -173,7 +155,12 @@ export class Dataflow {
         const partitions = ranges.map((_, i) => qualifiedPartition(index, part?.ranges[i]?.partition ?? ''));
         const lists = ranges.map(({ rows }) => rows as readonly AnyRow[]);
         const rows = lists.length === 1 ? (lists[0] as readonly AnyRow[]) : lists.flat();
-        flows.push({ rows, columns, likely: columns, origins: entries.add(index, partitions, ranges) });
+        flows.push(
+          withCheckedOrigins(
+            { rows, columns, likely: columns, origins: entries.add(index, partitions, ranges) },
+            [],
+          ),
+        );
       });
     });
     return andThen(decoding, () => {

@@ -29,7 +29,6 @@ export interface WritingBatch {
 /** What one attempt knows of the progress of all its targets. Two connections to one server share their figures. */
 export class ProgressTracker {
   batch: WritingBatch = { id: -1, kind: 'fresh' };
-  readonly #warn: Warn;
   readonly #denied = new Set<Connection>();
   /** By target, the highest serial that the server has confirmed to this attempt. */
   readonly #confirmed = new Map<string, number>();
@@ -38,10 +37,8 @@ export class ProgressTracker {
   constructor(
     readonly checkpoint: Checkpoint,
     readonly fencingToken: string,
-    warn: Warn,
-  ) {
-    this.#warn = warn;
-  }
+    readonly warn: Warn,
+  ) {}
 
   /** Whether the query would find out if this server lost writes. */
   tracks(connection: Connection): boolean {
@@ -116,7 +113,7 @@ export class ProgressTracker {
   #goWithout(connection: Connection): void {
     if (this.#denied.has(connection)) return;
     this.#denied.add(connection);
-    this.#warn(
+    this.warn(
       'WRITE_FAILED',
       `If Redis at ${describeAddress(connection.address)} loses writes, that will go unnoticed: the user may not use Millrace's own keys there.`,
     );

@@ -11,7 +11,7 @@ import { addToTransaction } from '../protocol/split-commands.js';
  * A transaction cannot be made to depend on a value, but Redis drops it if a watched key has changed. So a guarded write
  * is one packet with three parts:
  *
- *   WATCH trip …            `trip` is a key that only this attempt uses.
+ *   WATCH trip …            `trip` is a key that only this guard uses.
  *   EVAL <the checks>       If a check fails, the script touches `trip`.
  *   MULTI <the writes> EXEC Redis drops the transaction if `trip` or another watched key was touched.
  *
@@ -102,25 +102,28 @@ export class WriteGuard {
   }
 
   /**
-   * Tries the guard with one check that holds and one that does not. Resolves to false if the server or the user's
-   * privileges refuse a command of the guard, or if the server gives either trial the wrong outcome.
+   * Tries the guard with one check that holds and one that does not. The outcome is `refused` if the server or the user's
+   * privileges refuse a command of the guard, and `leaks` if the second transaction ran. Any other error rejects.
    */
-  async works(): Promise<boolean> {
+  async trial(): Promise<'works' | 'refused' | 'leaks'> {
     const { trip, fence } = this.#keys;
-    const runs = (expectation: readonly Argument[]) => {
+    const send = (expectation: readonly Argument[]) => {
       const commands = new CommandWriter(4096).append(this.#watch);
       if (fence) commands.command('WATCH', fence.key);
       commands.list(['EVAL', CHECK, 1, trip, '', 0], expectation);
-      return this.#connection.send(commands.command('MULTI').command('EXEC')).then(
-        () => true,
-        (error) => (error instanceof TransactionAborted ? false : Promise.reject(error)),
-      );
+      return this.#connection.send(commands.command('MULTI').command('EXEC'));
     };
     try {
-      const [passes, leaks] = await Promise.all([runs([]), runs(['=', trip, 'never'])]);
-      return passes && !leaks;
+      const [, outcome] = await Promise.all([
+        send([]),
+        send(['=', trip, 'never']).then(
+          () => 'leaks' as const,
+          (error) => (error instanceof TransactionAborted ? ('works' as const) : Promise.reject(error)),
+        ),
+      ]);
+      return outcome;
     } catch (error) {
-      if (isReply(error, 'denied', 'no such command')) return false;
+      if (isReply(error, 'denied', 'no such command')) return 'refused';
       throw error;
     }
   }

@@ -33,7 +33,7 @@ const KINDS = [
   ['too many pending', /pending entries|\bPEL\b/i],
   [
     'no such command',
-    /(unknown|unsupported|disabled) (sub)?command|\b(not (allowed|available|supported)|disabled)\b/i,
+    /(unknown|unsupported|disabled) (sub)?command|\b(not (allowed|available|implemented|permitted|supported)|disabled|forbidden|restricted)\b/i,
   ],
 ] as const;
 
