@@ -7,6 +7,7 @@ import { limitsOf } from '../../redis/limits.js';
 import { internalKey } from '../../redis/own-keys.js';
 import { type Argument, CommandWriter } from '../../redis/protocol/command-writer.js';
 import { isReply, wrapReplyError } from '../../redis/protocol/reply-error.js';
+import { INTEGER } from '../../redis/protocol/reply-framer.js';
 import type { Reply, ReplyReader } from '../../redis/protocol/reply-reader.js';
 import { type Replicas, ReplicaWait } from '../../redis/replica-wait.js';
 import { show } from '../../show.js';
@@ -39,16 +40,18 @@ const LOG = `${GUARD}
 local nextRevision, number, line = ARGV[3], ARGV[4], ARGV[5]
 return redis.call('HSET', checkpoint, 'revision', nextRevision, 'lines', number, number, line)`;
 
-// Gives the revision, the document's length, a piece of it, and with the last piece the log. The length is -1 if
-// there is no document.
+// Gives the revision, the document's length, a piece of it, and with the last piece the log. The length is -1 if there
+// is no document. If the piece and the log have more bytes than `most`, it gives only their size.
 const LOAD = `
-local checkpoint, from, to = KEYS[1], ARGV[1] + 1, tonumber(ARGV[2])
+local checkpoint, from, to, most = KEYS[1], ARGV[1] + 1, tonumber(ARGV[2]), tonumber(ARGV[3])
 local revision, document, lines = unpack(redis.call('HMGET', checkpoint, 'revision', 'document', 'lines'))
 local log = {}
 if lines and to >= #(document or '') then
   for number = 1, tonumber(lines) do log[number] = redis.call('HGET', checkpoint, number) or '?' end
 end
-return {revision, document and #document or -1, string.sub(document or '', from, to), table.concat(log)}`;
+local piece, text = string.sub(document or '', from, to), table.concat(log)
+if most and #piece + #text > most then return #piece + #text end
+return {revision, document and #document or -1, piece, text}`;
 
 // A file is a sorted set of pieces, by offset. A piece ends where the next begins.
 const WRITE = `${GUARD}
@@ -63,7 +66,8 @@ redis.call('DEL', file)
 return redis.call('SREM', files, name)`;
 
 const MAX_LOG_BYTES = 64 * 1024;
-const FIRST_PIECE_BYTES = 48 * 1024;
+/** A load first expects no more than this, so that the loads of many tasks can share a round trip. */
+const SMALL_BYTES = 16 * 1024;
 const MAX_PIECE_BYTES = 2 ** 20;
 /** What a script and its keys take of a command. */
 const HEAD_BYTES = 4096;
@@ -104,10 +108,11 @@ export class RedisRecord {
 
   /** With replicas to wait for, what it gives is on them too: the last owner may have stopped before it was. */
   async load(): Promise<Json | undefined> {
-    const created = (
-      await this.#send(new CommandWriter().command('SISMEMBER', this.#key('files'), CREATED_FLAG))
-    ).number();
-    const { revision, text, log } = await this.#fetch().catch((error) => this.#fetchWithoutScript(error));
+    const [flag, { revision, text, log }] = await Promise.all([
+      this.#send(new CommandWriter().command('SISMEMBER', this.#key('files'), CREATED_FLAG)),
+      this.#fetch().catch((error) => this.#fetchWithoutScript(error)),
+    ]);
+    const created = flag.number();
     this.#revision = Number(revision);
     if (!text && (created || revision !== null)) throw corrupt(this.#key('checkpoint'), 'is missing');
     const key = this.#key('checkpoint');
@@ -170,10 +175,12 @@ export class RedisRecord {
       const expectedBytes = Math.min(2 * size, 2 * length + Math.min(start, size));
       const fetch = async (...range: Argument[]) =>
         piecesIn(await this.#send(new CommandWriter().command('ZRANGE', key, ...range), expectedBytes));
-      const pieces = await fetch(start, '-inf', 'BYSCORE', 'REV', 'LIMIT', 0, 1);
-      for (let from = start; from < start + length - 1; from += size)
-        for (const piece of await fetch(`(${from}`, Math.min(from + size, start + length - 1), 'BYSCORE'))
-          pieces.push(piece);
+      const after = (from: number) => fetch(`(${from}`, Math.min(from + size, start + length - 1), 'BYSCORE');
+      const pieces = (
+        await Promise.all([fetch(start, '-inf', 'BYSCORE', 'REV', 'LIMIT', 0, 1), after(start)])
+      ).flat();
+      for (let from = start + size; from < start + length - 1; from += size)
+        for (const piece of await after(from)) pieces.push(piece);
       return Buffer.concat(
         pieces.map(({ offset, bytes }, i) =>
           bytes.subarray(Math.max(start - offset, 0), (pieces[i + 1]?.offset ?? start + length) - offset),
@@ -193,20 +200,22 @@ export class RedisRecord {
   /** The owner may save while another reads, which then begins again. */
   async #fetch(): Promise<Fetched> {
     const pieces: Buffer[] = [];
-    // The first piece is small, so that the loads of many tasks can share a round trip.
-    for (let at = 0, size = Math.min(FIRST_PIECE_BYTES, this.#pieceBytes), first: Reply | undefined; ; ) {
-      // The log comes on top of the last piece.
-      const reply = await this.#send(
-        new CommandWriter().command('EVAL', LOAD, 1, this.#key('checkpoint'), at, at + size),
-        size + Math.min(MAX_LOG_BYTES, this.#pieceBytes / 2),
+    // The log, which has at most half a piece, comes on top.
+    const size = Math.floor(1.5 * this.#pieceBytes);
+    const ask = (at: number, bytes: number, most: number | '' = '') =>
+      this.#send(
+        new CommandWriter().command('EVAL', LOAD, 1, this.#key('checkpoint'), at, at + size, most),
+        bytes,
       );
+    for (let at = 0, first: Reply | undefined; ; ) {
+      let reply = await (at === 0 ? ask(0, SMALL_BYTES, SMALL_BYTES) : ask(at, size));
+      if (reply.buffer[0] === INTEGER) reply = await ask(0, Math.min(reply.number() + SMALL_BYTES, size));
       reply.number();
       const [revision, length] = [reply.value(), reply.number()];
       if (at > 0 && revision !== first) return this.#fetch();
       reply.bulk();
       pieces.push(reply.bytes());
       [first, at] = [revision, at + size];
-      size = Math.min(length - at, this.#pieceBytes);
       reply.bulk();
       if (at >= length)
         return { revision, text: length < 0 ? undefined : Buffer.concat(pieces), log: reply.bytes() };

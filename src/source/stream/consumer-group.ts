@@ -16,6 +16,8 @@ const FIRST_PAGE = 8;
 /** About what XPENDING says of one entry. */
 const PENDING_BYTES = 120;
 
+const ABSENT = ['no group', 'no stream'] as const;
+
 const toMap = (pairs: Reply[]) =>
   new Map(pairs.flatMap((name, i) => (i % 2 ? [] : [[name, pairs[i + 1]] as const])));
 
@@ -28,7 +30,7 @@ export function inDoubt(key: string, reason: string): MillraceError {
 
 /** Turns a reply that says the stream or group is gone into a reason to recover. Other errors pass unchanged. */
 export function groupGone(error: unknown, key: string, group: string): unknown {
-  return isReply(error, 'no group', 'no stream', 'unblocked')
+  return isReply(error, ...ABSENT, 'unblocked')
     ? inDoubt(key, `the stream or its group ${show(group)} is gone`)
     : error;
 }
@@ -71,18 +73,17 @@ export class ConsumerGroup {
   /** Puts the group at a position, creating the stream, the group and its consumers as needed. */
   async moveTo(position: Position, consumers: readonly string[] = []): Promise<void> {
     const { key, name } = this;
-    const place = placeOf(position);
-    // Creating is refused at maxmemory even if the group exists, so it is tried only when needed.
-    const moved = await this.connection.send(
-      new CommandWriter().command('XGROUP', 'SETID', key, name, ...place),
-      {
-        tolerate: ['no group', 'no stream'],
-      },
-    );
-    if (moved.atError) await this.create(position);
-    const commands = new CommandWriter();
-    for (const consumer of consumers) commands.command('XGROUP', 'CREATECONSUMER', key, name, consumer);
-    await this.connection.send(commands, { tolerate: ['out of memory'] });
+    const addConsumers = () => {
+      const commands = new CommandWriter();
+      for (const consumer of consumers) commands.command('XGROUP', 'CREATECONSUMER', key, name, consumer);
+      return this.connection.send(commands, { tolerate: [...ABSENT, 'out of memory'] });
+    };
+    const move = new CommandWriter().command('XGROUP', 'SETID', key, name, ...placeOf(position));
+    const [moved] = await Promise.all([this.connection.send(move, { tolerate: ABSENT }), addConsumers()]);
+    // Creating is refused at maxmemory even if the group exists, so it is tried only when the move has failed.
+    if (!moved.atError) return;
+    await this.create(position);
+    await addConsumers();
   }
 
   /** Leaves a group that exists as it is. */

@@ -74,6 +74,8 @@ export class ExclusiveReader implements SourceReader {
   async recover(planned: readonly OffsetRange[] | undefined): Promise<SourceBatch | undefined> {
     const { keyBuffers, options, context } = this.#session;
     checkPlanned(planned, options.keys);
+    // The reading connection opens meanwhile. If it cannot, the first read meets the same error.
+    this.#session.reading.route().catch(() => {});
     const ranges = new Map(planned?.map((range) => [range.partition, range]));
     const recoveries = keyBuffers.map(async (keyBuffer) => {
       try {

@@ -69,10 +69,12 @@ export async function recoverKey(
     (known
       ? await reread(keyBuffer, ownRange, info.entryBytes)
       : { range: { ...ownRange, count: 0 }, entries: [] });
-  if (known) await group.clear('-', committed.pendingAfter ?? committed.id);
-  if (context.checkpointed) await noteSeen(group, position, info, context.queryId);
-  // Entries that an earlier attempt read ahead would stay pending for ever if they are now trimmed, or are read by range.
-  await group.clear(`(${position.id}`, '+');
+  await Promise.all([
+    known && group.clear('-', committed.pendingAfter ?? committed.id),
+    context.checkpointed && noteSeen(group, position, info, context.queryId),
+    // Entries that an earlier attempt read ahead would stay pending for ever if they are now trimmed, or are read by range.
+    group.clear(`(${position.id}`, '+'),
+  ]);
   keyBuffer.jumpTo(position);
   keyBuffer.observe(info);
   return part && { ...part, range: { ...part.range, to: position } };
