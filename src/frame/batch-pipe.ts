@@ -49,8 +49,9 @@ export class BatchPipe implements LinkOwner {
   readonly #outputs: Link[] = [];
   readonly #rows: unknown[] = [];
   readonly #fed = new IndexList();
-  /** By the index of a link, the values that it gives in this pass, and those that it is to give in a further pass. */
+  /** By the index of a link: the values that the link gives in this pass, in place of its operator's values. */
   #replays: ReadonlyMap<number, readonly unknown[]> = new Map();
+  /** By the index of a link: the values that the link is to give in a further pass. */
   readonly #nextReplays = new Map<number, readonly unknown[]>();
   /** The position of an operator whose retry cannot be made safe. */
   #doubtful: number | undefined;

@@ -73,7 +73,7 @@ export class KnownOrigins {
     this.#origins.set(value, (this.#origins.get(value) ?? origin) === origin ? origin : UNTRACED);
   }
 
-  /** Equal numbers or texts may stem from any entry, so only objects count. */
+  /** Adds those of the values that are objects. Equal numbers or texts may stem from any entry, so they prove nothing. */
   addObjects(values: readonly unknown[], origins: readonly number[]): void {
     for (let i = 0; i < values.length; i++)
       if (typeof values[i] === 'object' && values[i] !== null) this.add(values[i], origins[i] as number);

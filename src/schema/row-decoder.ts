@@ -181,7 +181,7 @@ export class RowDecoder {
     return validate && !isChecked ? validate(row) : row;
   }
 
-  /** The columns of a union have their types only once its member is known. */
+  /** Finishes a row whose schema is a union. Its columns have their types only once the union's member is known. */
   #finishWhole(): AnyRow {
     const { row: read, validate = (row) => row } = this.#readers;
     const given = this.#slots.flatMap(({ name, index }) =>

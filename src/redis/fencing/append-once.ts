@@ -36,13 +36,20 @@ const MARKER_GRACE_MS = 7 * 86_400_000;
 const MARKER_VERSION = 2;
 const DIFFERS = 'REPLAY_DIFFERS';
 
-// The arguments after the tenth are commands, each led by its length: first the appends, then those that may repeat.
-// An empty field means a write without a marker. `mode` is empty, "replay" or "repair". The fence key, if given, keeps the
-// latest fencing token for a writer that removes its markers.
-// A full server may evict a marker that expires, so `pinned` holds a copy that does not, until the batch has committed.
-// A script does not roll back. Writing the marker's old value first proves that it can be written, and is refused at
-// maxmemory; a wrong type or a denied append fails at the first append, with nothing added. Each part of a large batch
-// leaves its number for the next, so that none runs after one that failed.
+/*
+ * The script that appends to one key.
+ *
+ * - The arguments after the tenth are commands, each led by its length. The appends come first, and then the commands that
+ *   are safe to repeat.
+ * - `field` names the write in the marker. It is empty for a write that has no marker.
+ * - `mode` is empty, "replay" or "repair".
+ * - `fence` is given for a writer that removes its markers. That key then keeps the writer's latest fencing token.
+ * - A full server may evict a marker that expires. So `pinned` holds a copy with no expiry until the batch has committed.
+ *
+ * Redis does not roll a script back, so the script must fail before it has added anything. It first writes the marker's
+ * old value, which fails if the marker cannot be written or the server is full. A wrong type or a denied command fails at
+ * the first append. Each part of a large batch stores its number for the next part, so no part runs after a failed part.
+ */
 const SCRIPT = `${VERDICT_IN_LUA}
 local key, marker, pinned, fence = KEYS[1], KEYS[2], KEYS[3], KEYS[4]
 local field, batch, digest, token, markerTtl, rows, mode = unpack(ARGV, 1, 7)
