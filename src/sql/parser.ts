@@ -26,9 +26,10 @@ export async function parseQuery(sql: string): Promise<Node> {
 
 export async function printQuery(node: Node): Promise<string> {
   const json = JSON.stringify({ error: false, statements: [{ node }] });
-  return (
-    await Workspace.ask((workspace) => workspace.texts('SELECT json_deserialize_sql(CAST($1 AS JSON))', json))
-  )[0] as string;
+  const [sql] = await Workspace.ask((workspace) =>
+    workspace.texts('SELECT json_deserialize_sql(CAST($1 AS JSON))', json),
+  );
+  return sql as string;
 }
 
 export async function printExpression(node: Node): Promise<string> {

@@ -107,21 +107,30 @@ export interface GroupWindow {
 export function rewrite<T>(tree: T, replace: (node: Node) => Node | undefined): T {
   if (typeof tree !== 'object' || tree === null) return tree;
   if (Array.isArray(tree)) return tree.map((item) => rewrite(item, replace)) as T;
-  return (replace(tree) ??
-    Object.fromEntries(Object.entries(tree).map(([name, item]) => [name, rewrite(item, replace)]))) as T;
+  const replacement = replace(tree);
+  if (replacement) return replacement as T;
+  const copy = { ...tree } as Record<string, unknown>;
+  for (const name in copy) copy[name] = rewrite(copy[name], replace);
+  return copy as T;
+}
+
+/** Visits the nodes of a tree from the top. It goes into a node only if `enter` gives true. */
+function walk(tree: unknown, enter: (node: Node) => boolean): void {
+  if (typeof tree !== 'object' || tree === null) return;
+  if (Array.isArray(tree) || enter(tree)) for (const item of Object.values(tree)) walk(item, enter);
 }
 
 /** The outermost nodes that pass a test. */
 export function find(tree: unknown, test: (node: Node) => boolean): Node[] {
   const found: Node[] = [];
-  rewrite(tree, (node) => (test(node) && found.push(node) ? node : undefined));
+  walk(tree, (node) => !(test(node) && found.push(node)));
   return found;
 }
 
 /** Every node of a tree, outer ones first. */
 export function nodesIn(tree: unknown): Node[] {
   const nodes: Node[] = [];
-  rewrite(tree, (node) => void nodes.push(node));
+  walk(tree, (node) => nodes.push(node) > 0);
   return nodes;
 }
 
@@ -191,7 +200,11 @@ export async function rewriteAsync<T>(
   const replacement = Array.isArray(tree) ? undefined : replace(tree);
   if (replacement) return replacement as T;
   const entries: [string, unknown][] = [];
-  for (const [name, item] of Object.entries(tree)) entries.push([name, await rewriteAsync(item, replace)]);
+  for (const [name, item] of Object.entries(tree))
+    entries.push([
+      name,
+      typeof item === 'object' && item !== null ? await rewriteAsync(item, replace) : item,
+    ]);
   return (Array.isArray(tree) ? entries.map(([, item]) => item) : Object.fromEntries(entries)) as T;
 }
 
