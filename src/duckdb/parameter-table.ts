@@ -18,12 +18,12 @@ interface Packing {
   readonly structure: unknown;
   /** Gives the JSON of a checked value that is not null. */
   write(value: never): string;
+  /** Gives the JSON of a whole list of values, where that is faster than writing each value. */
+  writeAll?(values: readonly unknown[]): string;
   /** Gives the SQL that turns a parsed value into the column's type. By default the parsed value has that type. */
   read?(sql: string): string;
 }
 
-/** A JavaScript string has a greatest length, so the rows are cut into pieces of about this many characters. */
-const PIECE_LENGTH = 1 << 22;
 /**
  * A FROM that gives one row, although the planner expects many. `range` would be shorter, but DuckDB plans a query that has
  * both a parameter and a table function again for each run.
@@ -32,6 +32,8 @@ const SEEMS_LARGE = `FROM (VALUES ${Array.from({ length: 500 }, (_, i) => `(${i}
 
 const written = ({ write }: Packing, value: unknown) =>
   value === null || value === undefined ? 'null' : write(value as never);
+const writtenList = (packing: Packing, values: readonly unknown[]) =>
+  packing.writeAll?.(values) ?? `[${values.map((value) => written(packing, value)).join()}]`;
 const unpacked = ({ read }: Packing, sql: string) => read?.(sql) ?? sql;
 
 /** JSON has no NaN and no infinity, and `String` drops the sign of a zero. */
@@ -44,7 +46,7 @@ function listPacking(element: Packing, depth: number): Packing {
   const item = `item${depth}`;
   return {
     structure: [element.structure],
-    write: (items: unknown[]) => `[${items.map((one) => written(element, one)).join()}]`,
+    write: (items: unknown[]) => writtenList(element, items),
     read: element.read && ((sql) => `list_transform(${sql}, lambda ${item}: ${unpacked(element, item)})`),
   };
 }
@@ -93,7 +95,7 @@ function packingOf(type: DataType, depth = 0): Packing {
   switch (type.kind) {
     case 'string':
     case 'void':
-      return { structure: 'VARCHAR', write: (text: string) => JSON.stringify(text) };
+      return { structure: 'VARCHAR', write: JSON.stringify, writeAll: JSON.stringify };
     case 'variant':
       return { structure: 'VARCHAR', write: (value: unknown) => JSON.stringify(JSON.stringify(value)) };
     case 'boolean':
@@ -101,6 +103,7 @@ function packingOf(type: DataType, depth = 0): Packing {
     case 'short':
     case 'integer':
     case 'safeint':
+      return { structure: duckType(type), write: String, writeAll: JSON.stringify };
     case 'long':
       return { structure: duckType(type), write: String };
     case 'double':
@@ -135,6 +138,7 @@ function packingOf(type: DataType, depth = 0): Packing {
       return {
         structure: 'BIGINT',
         write: (time: Date) => `${time.getTime()}`,
+        writeAll: (times) => JSON.stringify(times.map((time) => (time as Date | undefined)?.getTime())),
         read: (sql) => `epoch_ms(${sql})`,
       };
     case 'array':
@@ -188,24 +192,21 @@ export class ParameterTable {
     this.#packings = packings;
   }
 
-  /** The value of the parameter, for values that `columnChecker` has checked. */
+  /**
+   * Gives the value of the parameter, for values that `columnChecker` has checked. It is a list of JSON texts, which has
+   * more than one item only if the rows do not fit in one JavaScript string.
+   */
   pack(values: ColumnValues): string[] {
-    const pieces: string[] = [];
-    const count = values[0]?.length ?? 0;
     try {
-      for (let at = 0; at < count; ) {
-        const lists = values.map((): string[] => []);
-        for (let length = 0; at < count && length < PIECE_LENGTH; at++)
-          for (let i = 0; i < lists.length; i++) {
-            const json = written(this.#packings[i] as Packing, values[i]?.[at]);
-            lists[i]?.push(json);
-            length += json.length;
-          }
-        pieces.push(`{${lists.map((list, i) => `"c${i}":[${list.join()}]`).join()}}`);
-      }
+      const lists = this.#packings.map((packing, i) => `"c${i}":${writtenList(packing, values[i] ?? [])}`);
+      return [`{${lists.join()}}`];
     } catch (error) {
-      throw unfitRow(error, this.name);
+      const half = Math.floor((values[0]?.length ?? 0) / 2);
+      if (!(error instanceof RangeError) || half === 0) throw unfitRow(error, this.name);
+      return [
+        ...this.pack(values.map((column) => column.slice(0, half))),
+        ...this.pack(values.map((column) => column.slice(half))),
+      ];
     }
-    return pieces;
   }
 }

@@ -33,7 +33,7 @@ export function viewOf(
   const columns = declared ?? Stream.columnsOf(rows);
   if (!columns?.length || columns.some(({ type }) => type.kind === 'void'))
     throw invalidOption(`View ${show(name)}`, 'SQL must know the columns of a stream. Give it a schema.');
-  return { kind: 'stream', stream: rows as Stream, columns };
+  return { kind: 'stream', stream: rows as Stream, columns, isUnchecked: declared !== undefined };
 }
 
 /** What CREATE … USING names: something to read, and perhaps to insert into. */

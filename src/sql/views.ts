@@ -23,6 +23,8 @@ export interface StreamView {
   readonly stream: Stream;
   readonly columns: readonly Column[];
   readonly types?: readonly SqlType[] | undefined;
+  /** Set if the columns are only what `createView` was told, so that nothing has yet checked the rows against them. */
+  readonly isUnchecked?: boolean | undefined;
   /** Whether each batch is its whole result in complete mode. */
   readonly isAggregated?: boolean | undefined;
 }

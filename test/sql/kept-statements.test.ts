@@ -116,7 +116,13 @@ describe('a table in a parameter', () => {
   it.each([true, false])(
     'keeps the order of rows that fill several pieces, if leading is %s',
     async (isLeading) => {
-      const rows = range(5000).map((n) => ({ x: `${n}`.padEnd(2000) }));
+      const rows = range(5000).map((n) => ({ x: `${n}` }));
+      const { stringify } = JSON;
+      // This stands for V8's limit on the length of a string, which is half a gigabyte.
+      vi.spyOn(JSON, 'stringify').mockImplementation((value, ...rest) => {
+        if (Array.isArray(value) && value.length > 1000) throw new RangeError('Invalid string length');
+        return stringify(value, ...rest);
+      });
       const result = await throughParameter([{ name: 'x', type: { kind: 'string' } }], rows, isLeading);
       expect(result.map(({ x }) => Number(x))).toEqual(range(5000));
     },
@@ -155,7 +161,7 @@ describe('planning', () => {
     ["SELECT n * 2 + 1, upper(s) FROM v WHERE n >= 0 AND s <> ''", 0],
     ['SELECT n % 2 AS k, count(*), sum(n), max(s) FROM v GROUP BY k HAVING count(*) > 0', 0],
     ['SELECT n, word FROM v LEFT JOIN names ON n % 2 = code', 0],
-  ])('plans %s for six batches in %d statements', async (query, count) => {
+  ])('plans %s for six batches in %d statements, and closes them', async (query, count) => {
     await t.mill.sql("CREATE VIEW names AS SELECT * FROM VALUES (0, 'even'), (1, 'odd') AS t(code, word)");
     t.mill.createView(
       'names',
@@ -165,9 +171,10 @@ describe('planning', () => {
     const stream = await streamOf('n int, s string', rows, query);
     const plans = watchPlans();
     const opened = vi.spyOn(DuckDBInstance.prototype, 'connect');
+    const closed = vi.spyOn(DuckDBConnection.prototype, 'closeSync');
     expect(await collectOnce(stream, { maxRowsPerBatch: 1, outputMode: 'update' })).toHaveLength(6);
     expect(plans.size).toBe(count);
-    expect(opened).toHaveBeenCalledTimes(count);
+    expect([opened, closed].map(({ mock }) => mock.calls.length)).toEqual([count, count]);
   });
 });
 

@@ -30,8 +30,8 @@ import {
 } from '../tree.js';
 import type { StreamView, Views } from '../views.js';
 import { typesOf } from '../views.js';
+import type { Input } from './batch-operator.js';
 import { foldingOf } from './folds.js';
-import type { Input } from './per-batch.js';
 import { batchTable, inputOf, NotIncremental, perBatch } from './per-batch.js';
 
 /** The rows that a SELECT reads: its FROM with the batch in the stream's place. */

@@ -7,9 +7,15 @@ import type { Evaluation } from '../bounded-query.js';
 import { type DirectSelect, directSelect } from '../direct/direct-select.js';
 import { TableJoin } from '../direct/table-join.js';
 import type { Node } from '../tree.js';
+import type { StreamView } from '../views.js';
 import { batchName, batchQueries } from './batch-query.js';
 import { type Source, splitSelect, unsplit } from './copied-columns.js';
 import { type JoinedTable, type PartnerReader, partnerReader, readTables } from './joined-tables.js';
+
+/** A stream, and the ids by which a bound query knows its columns. */
+export interface Input extends Source {
+  readonly view: StreamView;
+}
 
 /** The ways in which a query can do without DuckDB, or without a whole table. */
 interface Shortcuts {
@@ -49,7 +55,7 @@ async function shortcutsOf(
  * `isWhole` says that the query works on all rows at once, and so may have a result for an empty batch too.
  */
 export async function batchOperators(
-  inputs: readonly [Source, ...Source[]],
+  inputs: readonly [Input, ...Input[]],
   evaluation: Evaluation,
   columns: readonly Column[],
   isWhole: boolean,
@@ -58,11 +64,15 @@ export async function batchOperators(
   const { direct, readPartners } = isWhole
     ? ({} as Shortcuts)
     : await shortcutsOf(evaluation, first, columns);
+  const split = isWhole ? unsplit(query, first, columns) : splitSelect(query, batchName(0), first, columns);
   const newQuery = await batchQueries(
     inputs.map(({ view }) => view),
-    isWhole ? unsplit(query, first, columns) : splitSelect(query, batchName(0), first, columns),
+    split,
   );
-  const checkers = inputs.map(({ view }, i) => columnChecker(batchName(i), view.columns));
+  // Rows that nothing has checked yet must fit their view even in the columns that the query does not use.
+  const checkers = inputs.map(({ view }, i) =>
+    columnChecker(batchName(i), view.columns, (at) => i > 0 || view.isUnchecked || split.used.includes(at)),
+  );
   const rowsOf = rowMaker(columns);
   const resultOf = (values: ColumnValues) => ({ rows: rowsOf(values), columns });
 
@@ -81,7 +91,6 @@ export async function batchOperators(
     };
     const operator: StepOperator = (flows) => {
       if (!isWhole && flows.every(({ rows }) => rows.length === 0)) return { rows: [], columns };
-      // Every column is checked, even a column that the query does not use.
       const batches = checkers.map((check, i) => check(flows[i]?.rows ?? []));
       if (needed.size > 0) return withTables(batches);
       const values = direct?.(batches);

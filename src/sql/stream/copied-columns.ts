@@ -27,6 +27,8 @@ export interface SplitSelect {
   readonly hasPositions: boolean;
   /** The indexes of the input columns that `query` needs. */
   readonly sent: readonly number[];
+  /** The indexes of the input columns that `query` or a copy needs. */
+  readonly used: readonly number[];
 }
 
 /** The name of the column of positions. No id of a bound column is like it. */
@@ -113,12 +115,19 @@ export function copyOf(item: Node, source: Source): Copy | undefined {
 const joinedTables = (from: Node | undefined): (Node | undefined)[] =>
   from?.type === 'JOIN' ? [...joinedTables(from.left), ...joinedTables(from.right)] : [from];
 
+/** The indexes of the source's columns that a query names. */
+function namedIn(query: Node, { ids }: Source): number[] {
+  const named = new Set(nodesIn(query).flatMap((node) => (isColumn(node) ? (node.column_names ?? []) : [])));
+  return [...ids.keys()].filter((i) => named.has(ids[i] as string));
+}
+
 /** Leaves all of a query to DuckDB. */
 export const unsplit = (query: Node, { ids }: Source, outputs: readonly Column[]): SplitSelect => ({
   copies: outputs.map(() => undefined),
   query,
   hasPositions: false,
   sent: [...ids.keys()],
+  used: [...ids.keys()],
 });
 
 /** Splits a SELECT that makes each of its rows from one row of the table `batch`, which holds the rows of `source`. */
@@ -137,12 +146,11 @@ export function splitSelect(
   const copies = items.map((item) => copyOf(item, source));
   const computed = items.filter((_, i) => !copies[i]);
   const rest = { ...select, select_list: [...computed, column(POSITION)] };
-  const named = new Set(nodesIn(rest).flatMap((node) => (isColumn(node) ? (node.column_names ?? []) : [])));
-  const sent = [...source.ids.keys()].filter((i) => named.has(source.ids[i] as string));
+  const sent = namedIn(rest, source);
   const query = rewrite<Node>(rest, (node) =>
     isTable(node) && isBatch(node)
       ? { ...node, column_name_alias: sent.map((i) => source.ids[i] as string) }
       : undefined,
   );
-  return { copies, query, hasPositions: true, sent };
+  return { copies, query, hasPositions: true, sent, used: namedIn(select, source) };
 }

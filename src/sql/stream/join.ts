@@ -10,10 +10,10 @@ import type { Node } from '../tree.js';
 import { allOf, conjuncts, constant, field, idOf } from '../tree.js';
 import type { StreamView, Views } from '../views.js';
 import { typesOf } from '../views.js';
+import type { Input } from './batch-operator.js';
 import { earlyFilter } from './early-filter.js';
 import type { JoinCondition, Sides, TimeBounds } from './join-condition.js';
 import { isClosed, readCondition, sideOf } from './join-condition.js';
-import type { Input } from './per-batch.js';
 import { inputOf, NotIncremental, projected } from './per-batch.js';
 
 const SIDES = ['left', 'right'] as const;

@@ -11,15 +11,9 @@ import type { Node } from '../tree.js';
 import { column, selectFrom, table } from '../tree.js';
 import type { StreamView, Views } from '../views.js';
 import { typesOf } from '../views.js';
-import { batchOperators } from './batch-operator.js';
+import { batchOperators, type Input } from './batch-operator.js';
 import { batchName } from './batch-query.js';
 import { carriedThrough } from './carried.js';
-
-/** A stream, and the ids by which a bound query knows its columns. */
-export interface Input {
-  readonly view: StreamView;
-  readonly ids: readonly string[];
-}
 
 export class NotIncremental extends MillraceError {
   constructor(reason: string) {
