@@ -5,12 +5,13 @@ import type { Fence } from '../redis/fencing/fence.js';
 import type { BatchIdentity } from '../redis/fencing/write-identity.js';
 import type { Warn } from '../warnings.js';
 import type { CheckpointStore, OpenCheckpoint, StateFiles } from './checkpoint-store.js';
+import { documentAfter, recordOf } from './committed.js';
 import type { PlannedStep } from './compare-steps.js';
 import { checkSteps } from './compare-steps.js';
 import type { Appends, SourceRecord, StepRecord } from './document.js';
 import { type BatchRecord, type CheckpointDocument, newDocument, parseDocument } from './document.js';
 import { History, type HistoryLimits } from './history.js';
-import type { OffsetRange, Offsets } from './offsets.js';
+import type { Offsets } from './offsets.js';
 import { advanceTargets, NO_PROGRESS, type Progress } from './progress.js';
 import { type RewindReason, rewound } from './rewound.js';
 import { filesInMemory, logName, readRecords, type StatePointer, writeRecords } from './state-log.js';
@@ -24,16 +25,6 @@ const NO_STORE: OpenCheckpoint = {
   close: async () => {},
 };
 
-/** The pairs that do not change stay the same objects, so that a store which logs changes leaves them out. */
-function offsetsAfter(
-  offsets: CheckpointDocument['offsets'],
-  ranges: readonly OffsetRange[],
-): CheckpointDocument['offsets'] {
-  const pairs = new Map(offsets.map((pair) => [pair[0], pair]));
-  for (const { partition, to } of ranges) pairs.set(partition, [partition, to]);
-  return [...pairs.values()];
-}
-
 /** What a commit records of its batches' output. */
 export interface WrittenOutput {
   /** By name, the progress of each target that they wrote to. */
@@ -45,7 +36,8 @@ export interface WrittenOutput {
 export class Checkpoint {
   readonly #store: OpenCheckpoint;
   readonly #files: StateFiles | undefined;
-  #retained = '';
+  /** Stands for the files that were needed when the others were last removed. */
+  #retainedSpan = '';
   #hasResults = false;
   /** Those of the running plan. */
   #steps: readonly StepRecord[] | undefined;
@@ -214,24 +206,14 @@ export class Checkpoint {
   ): Promise<void> {
     const before = this.#document;
     invariant(batch.id === before.nextBatchId, 'a commit has the next batch id');
-    const nextBatchId = (batch.lastId ?? batch.id) + 1;
     invariant(
-      !next || (next.id === nextBatchId && !before.redo),
+      !next || (next.id === (batch.lastId ?? batch.id) + 1 && !before.redo),
       'the batch after a commit is the next to be planned',
     );
     const steps = this.#steps ?? before.steps;
-    const targets = advanceTargets(before, progress);
-    const record = {
-      ...batch,
-      stepsBefore:
-        steps === before.steps || isDeepStrictEqual(steps, before.steps) ? undefined : before.steps,
-      stateBefore: before.state,
-      watermarkBefore: before.watermark,
-      targets: targets.batchesBefore,
-      serialsBefore: targets.serialsBefore,
-    };
+    const commit = { batch, state, steps, targets: advanceTargets(before, progress), appends, next };
     const adding = this.#history.add(
-      record,
+      recordOf(before, commit),
       this.durable ? limits.keepBatches : 0,
       this.#files,
       limits.maxHistoryBytes,
@@ -239,29 +221,21 @@ export class Checkpoint {
       this.#store.isIncremental,
     );
     const history = adding instanceof Promise ? await adding : adding;
-    const [planned = next ?? null, ...redo] = before.redo ?? [];
-    await this.#save(
-      {
-        nextBatchId,
-        offsets: offsetsAfter(before.offsets, batch.ranges),
-        planned,
-        redo: redo.length > 0 ? redo : undefined,
-        repairBefore: before.redo?.length ? before.repairBefore : undefined,
-        targets: targets.batches,
-        serials: targets.serials,
-        appends,
-        steps,
-        state,
-        watermark: batch.watermark,
-      },
-      history,
-    );
-    const files = [
-      ...new Set([...history.files, ...(state ? [logName(state.log)] : []), ...this.#neededResults()]),
-    ];
+    const document = documentAfter(before, commit, history);
+    await this.#store.save(document);
+    this.#document = document;
+    this.#history = history;
+
+    const span = history.fileSpan + (state ? ` ${state.log}` : '');
+    if (!this.#hasResults && span === this.#retainedSpan) return;
+    this.#retainedSpan = span;
+    const files = new Set([
+      ...history.files,
+      ...(state ? [logName(state.log)] : []),
+      ...this.#neededResults(),
+    ]);
     // The batch is committed whatever happens here, and the next snapshot tries again.
-    if (this.#hasResults || files.join() !== this.#retained) await this.#files?.retain(files).catch(() => {});
-    this.#retained = files.join();
+    await this.#files?.retain([...files]).catch(() => {});
   }
 
   /** Goes back to just before the batch at an index of the history. A repair names the server that it is for. */

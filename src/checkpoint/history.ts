@@ -21,6 +21,10 @@ function batchesIn(record: Buffer): BatchRecord[] {
   }
 }
 
+const batchesInAll = (segments: readonly Segment[]) => segments.reduce((sum, { count }) => sum + count, 0);
+const rangesIn = (batches: readonly BatchRecord[]) =>
+  batches.reduce((sum, { ranges }) => sum + (ranges.length || 1), 0);
+
 /** Keeps the places from `start` to `end` of the batches in some segments. */
 function sliceSegments(segments: readonly Segment[], start: number, end: number): Segment[] {
   let first = 0;
@@ -42,6 +46,8 @@ export class History {
   private constructor(
     readonly batches: readonly BatchRecord[],
     readonly segments: readonly Segment[],
+    /** How many ranges the batches in the document have. */
+    readonly inlineRanges = rangesIn(batches.slice(batchesInAll(segments))),
   ) {}
 
   static async load(
@@ -66,7 +72,7 @@ export class History {
 
   /** Its part of the document. */
   get stored(): Pick<CheckpointDocument, 'archive' | 'history'> {
-    const archived = this.segments.reduce((sum, { count }) => sum + count, 0);
+    const archived = batchesInAll(this.segments);
     return archived > 0
       ? { archive: this.segments, history: this.batches.slice(archived) }
       : { archive: undefined, history: this.batches };
@@ -77,6 +83,12 @@ export class History {
     const logs = new Set<number>();
     for (const { stateBefore } of this.batches) if (stateBefore) logs.add(stateBefore.log);
     return [...this.segments.map(({ file }) => fileName(file)), ...[...logs].map(logName)];
+  }
+
+  /** Changes whenever `files` loses a file, and is empty if there is none. Files are made and dropped in order. */
+  get fileSpan(): string {
+    const [file, log] = [this.segments[0]?.file, this.batches[0]?.stateBefore?.log];
+    return file === undefined && log === undefined ? '' : `${file} ${log}`;
   }
 
   slice(start: number, end: number): History {
@@ -131,11 +143,13 @@ export class History {
     const dropped = Math.max(length + 1 - keep, 0);
     const batches = this.batches.slice(dropped);
     if (keep > 0) batches.push(batch);
-    const next = new History(batches, sliceSegments(this.segments, dropped, length));
+    const inlineRanges =
+      this.inlineRanges -
+      rangesIn(this.batches.slice(batchesInAll(this.segments), dropped)) +
+      rangesIn(keep > 0 ? [batch] : []);
+    const next = new History(batches, sliceSegments(this.segments, dropped, length), inlineRanges);
+    if (!files || inlineRanges <= maxRanges) return next;
     const inline = next.stored.history;
-    let ranges = 0;
-    for (const record of inline) ranges += record.ranges.length || 1;
-    if (!files || ranges <= maxRanges) return next;
     const file = (this.segments.at(-1)?.file ?? -1) + 1;
     const bytes = Buffer.concat(framed(Buffer.from(JSON.stringify(inline))));
     const segment = { file, bytes: bytes.length, skip: 0, count: inline.length };

@@ -3,15 +3,25 @@ import { Subject } from 'rxjs';
 import { namedCaller } from '../async/awaited-by.js';
 import type { CallCounts } from '../calls/batch-scope.js';
 import { addCounts } from '../calls/batch-scope.js';
+import type { Json } from '../json.js';
+import { setOwn } from '../schema/own-property.js';
 import type { Warn } from '../warnings.js';
-import type { UncommittedBatches } from './commit/uncommitted-batches.js';
+import type { SourceTally, UncommittedBatches } from './commit/uncommitted-batches.js';
 import type { BoundPlan } from './plan/bind-plan.js';
-import type { QueryProgress, StateOperatorProgress } from './progress.js';
+import type { QueryProgress, SourceProgress, StateOperatorProgress } from './progress.js';
 import type { QueryEvent } from './query-event.js';
 
 let runs = 0;
 
 const perSecond = (rows: number, ms: number) => (ms > 0 ? (rows * 1000) / ms : 0);
+
+type Writable<T> = { -readonly [Field in keyof T]: T[Field] };
+
+function offsetsOf({ ranges, label }: SourceTally, end: 'from' | 'to'): Record<string, Json> {
+  const offsets: Record<string, Json> = {};
+  for (const range of ranges.values()) setOwn(offsets, range.partition, label(range[end]));
+  return offsets;
+}
 
 /** Tells what happens in one run of a query, and turns its commits into progress reports. */
 export class Reporter {
@@ -66,12 +76,10 @@ export class Reporter {
   report(queryId: string, work: UncommittedBatches, stateOperators: readonly StateOperatorProgress[]): void {
     const { sources, sink, settings } = this.plan;
     const now = performance.now();
-    const triggerExecution = Object.values(work.durations).reduce((sum, ms) => sum + ms, 0);
-    const rates = (rows: number) => ({
-      inputRowsPerSecond: perSecond(rows, now - this.#lastCommitAt),
-      processedRowsPerSecond: perSecond(rows, triggerExecution),
-    });
-    const progress = {
+    const { walCommit, getBatch, addBatch, commitOffsets } = work.durations;
+    const triggerExecution = walCommit + getBatch + addBatch + commitOffsets;
+    const sinceLastMs = now - this.#lastCommitAt;
+    const progress: Writable<QueryProgress> = {
       id: queryId,
       runId: this.runId,
       name: settings.name,
@@ -79,26 +87,39 @@ export class Reporter {
       batchId: work.lastId,
       batchDuration: triggerExecution,
       numInputRows: work.inputRows,
-      ...rates(work.inputRows),
-      durationMs: { ...work.durations, triggerExecution },
-      sources: sources.map(({ description }, index) => {
-        const source = work.sourceProgress(index, description);
+      inputRowsPerSecond: perSecond(work.inputRows, sinceLastMs),
+      processedRowsPerSecond: perSecond(work.inputRows, triggerExecution),
+      durationMs: { walCommit, getBatch, addBatch, commitOffsets, triggerExecution },
+      sources: sources.map(({ description }, index): SourceProgress => {
+        const tally = work.tallyOf(index);
+        const { inputRows, goodRows } = tally;
         // A batch learns what waits by reading. So where it has read nothing, the last figures stand.
-        const { lag, backlog, pending } = (source.numInputRows === 0 && this.last?.sources[index]) || source;
-        return { ...source, lag, backlog, pending, ...rates(source.numInputRows) };
+        const { lag, pending } = (inputRows === 0 && this.last?.sources[index]) || tally;
+        return {
+          description,
+          startOffset: offsetsOf(tally, 'from'),
+          endOffset: offsetsOf(tally, 'to'),
+          numInputRows: inputRows,
+          numBadRows: inputRows - goodRows,
+          lag,
+          backlog: lag === null ? null : Math.max(lag - pending, 0),
+          pending,
+          inputRowsPerSecond: perSecond(inputRows, sinceLastMs),
+          processedRowsPerSecond: perSecond(inputRows, triggerExecution),
+        };
       }),
       eventTime:
         work.watermark > -Infinity
           ? { watermark: new Date(Math.max(work.watermark, -8e15)).toISOString() }
           : {},
       stateOperators,
-      ...(this.#calls.size > 0 && {
-        calls: [...this.#calls].map(([operatorName, counts]) => ({ operatorName, ...counts })),
-      }),
       sink: { description: sink.description ?? 'custom', numOutputRows: work.outputRows },
     };
+    if (this.#calls.size > 0) {
+      progress.calls = [...this.#calls].map(([operatorName, counts]) => ({ operatorName, ...counts }));
+      this.#calls.clear();
+    }
     this.#lastCommitAt = now;
-    this.#calls.clear();
     this.publish({ type: 'progress', progress });
   }
 }

@@ -59,6 +59,7 @@ export const NODE_RUNTIME: Runtime = {
       return () => clearInterval(timer);
     },
     pause,
+    linger: (ms) => new Promise((resolve) => setTimeout(resolve, ms)),
     idle: pause,
   },
   commitTimer: (ring) => new Alarm(COMMIT_DELAY_MS, ring),

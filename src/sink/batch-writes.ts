@@ -69,7 +69,8 @@ export class BatchWrites implements WriteScope {
         return output.write(this.#servers, source, identity, this.#ledger);
       };
       this.hasShuffled ||= (output.streams?.length ?? 0) > 1;
-      [kind = ''] = output.destination.split(':', 1);
+      const colon = output.destination.indexOf(':');
+      kind = colon < 0 ? output.destination : output.destination.slice(0, colon);
       writing = this.#lastOfKind.get(kind)?.then(write) ?? write();
     } catch (error) {
       writing = Promise.reject(error);
@@ -88,8 +89,17 @@ export class BatchWrites implements WriteScope {
   /** Writes are counted by their destination, so that an identity does not depend on the order of writes to others. */
   #identityFor(destination: string): WriteIdentity {
     const scope = this.#scope;
+    const { kind, writer, epoch, batchId, digest, fencingToken, checkpointedQuery, repeatable } =
+      scope.identity;
     return {
-      ...scope.identity,
+      kind,
+      writer,
+      epoch,
+      batchId,
+      digest,
+      fencingToken,
+      checkpointedQuery,
+      repeatable,
       warn: scope.warn,
       abortSignal: () => scope.watcher.signal,
       describeRow: (origin, row) => describeRow(scope, origin, row),

@@ -161,6 +161,7 @@ export class WatermarkTracker {
 
   /** The next moment at which `isDue` may change by itself. */
   wakeAt(now: number): number {
+    if (this.#inputs.length + this.#timers.length === 0) return Infinity;
     const moments = this.#inputs.map((input) => idleAt(input, now)).filter((time) => time > now);
     const quiet = moments.length === 0 && this.#closing !== undefined;
     const closings = this.#timers

@@ -6,6 +6,8 @@ export interface Clock extends Timers {
   now(): number;
   /** For how many milliseconds in all the event loop has been at work. A simulated clock does not know. */
   busy?(): number;
+  /** Waits for a few milliseconds, which not even a stop cuts short. A simulated clock does not linger. */
+  linger?(ms: number): Promise<void>;
   /** Rings once `now` has reached a time, or sooner if that is weeks away. Returns a way to call it off. */
   at(time: number, ring: () => void): () => void;
   every(ms: number, ring: () => void): () => void;

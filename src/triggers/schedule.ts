@@ -149,7 +149,7 @@ export class Schedule {
               flushEveryMs === undefined ? startLinger(clock, rowsIn(batch.ranges), limit) : undefined;
             await handler.process(batch);
             const waitMs = linger?.() ?? 0;
-            if (waitMs > 0) await clock.pause(waitMs, control.stopSignal);
+            if (waitMs > 0) await clock.linger?.(waitMs);
           }
         }
         // A source that never has to wait would otherwise keep timers and signals from being served.

@@ -6,6 +6,7 @@ import type { StatePointer } from '../../checkpoint/state-log.js';
 import type { InputBatch } from '../../source/combined-reader.js';
 import type { Control } from '../../triggers/control.js';
 import type { BatchHandler } from '../../triggers/schedule.js';
+import { factsOf } from '../dataflow/batch-facts.js';
 import type { BatchWatch } from '../dataflow/batch-watch.js';
 import type { BoundPlan } from '../plan/bind-plan.js';
 import type { Runtime } from '../runtime.js';
@@ -146,7 +147,7 @@ export class CommitRoutine implements BatchHandler {
     const identity = batchIdentity(kind, batchId, work.digest, writer);
     targets.begin({ id: work.id, kind });
     await this.#listener.watch(batchId, input, (watch) =>
-      runner.run(input, { identity, ...times }, work, targets, watch),
+      runner.run(input, factsOf(identity, times), work, targets, watch),
     );
     runtime.onCommitStep('written', batchId);
 

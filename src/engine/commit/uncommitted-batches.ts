@@ -5,13 +5,13 @@ import type { Json } from '../../json.js';
 import type { BatchKind } from '../../redis/fencing/write-identity.js';
 import type { InputBatch, Receipt } from '../../source/combined-reader.js';
 import type { BatchTimes } from '../dataflow/batch-facts.js';
-import type { SourceProgress } from '../progress.js';
 
 /** Bounds the ids that the continuous trigger holds for acknowledgement, however long its interval. */
 const MAX_ROWS = 1_000_000;
 const MAX_BATCHES = 50_000;
 
-interface SourceTally {
+/** What the batches have taken from one source. */
+export interface SourceTally {
   readonly ranges: Map<string, OffsetRange>;
   inputRows: number;
   goodRows: number;
@@ -53,7 +53,7 @@ export class UncommittedBatches {
   add({ parts }: InputBatch, { watermark, timeoutsUpTo }: BatchTimes): number {
     for (const [index, part] of parts.entries()) {
       if (!part) continue;
-      const tally = this.#tally(index);
+      const tally = this.tallyOf(index);
       for (const range of part.ranges) {
         const { partition, to, count } = range;
         const earlier = tally.ranges.get(partition);
@@ -77,7 +77,7 @@ export class UncommittedBatches {
 
   /** Takes how many good rows each source gave. */
   decoded(counts: readonly number[]): void {
-    for (const [index, count] of counts.entries()) this.#tally(index).goodRows += count;
+    for (const [index, count] of counts.entries()) this.tallyOf(index).goodRows += count;
   }
 
   /** Counts the time since `since`, which is from `performance.now()`, to a phase. */
@@ -107,23 +107,7 @@ export class UncommittedBatches {
     };
   }
 
-  sourceProgress(index: number, description: string): Omit<SourceProgress, `${string}PerSecond`> {
-    const { ranges, inputRows, goodRows, lag, pending, label } = this.#tally(index);
-    const offsets = (end: 'from' | 'to') =>
-      Object.fromEntries([...ranges.values()].map((range) => [range.partition, label(range[end])]));
-    return {
-      description,
-      startOffset: offsets('from'),
-      endOffset: offsets('to'),
-      numInputRows: inputRows,
-      numBadRows: inputRows - goodRows,
-      lag,
-      backlog: lag === null ? null : Math.max(lag - pending, 0),
-      pending,
-    };
-  }
-
-  #tally(index: number): SourceTally {
+  tallyOf(index: number): SourceTally {
     this.#sources[index] ??= {
       ranges: new Map(),
       inputRows: 0,

@@ -17,3 +17,8 @@ export interface BatchTimes {
 export interface BatchFacts extends BatchTimes {
   readonly identity: BatchIdentity;
 }
+
+export function factsOf(identity: BatchIdentity, times: BatchTimes): BatchFacts {
+  const { time, watermark, timeoutsUpTo, readUpTo, keepsKeyOrder } = times;
+  return { identity, time, watermark, timeoutsUpTo, readUpTo, keepsKeyOrder };
+}

@@ -115,10 +115,10 @@ export class BatchRunner {
       const runningAt = performance.now();
       this.dirty = true;
       const running = this.dataflow.run(sources, facts, writes, scope);
-      const output = running instanceof Promise ? await running : running;
-      work.outputRows += output.rows.length;
+      const { rows, columns, origins } = running instanceof Promise ? await running : running;
+      work.outputRows += rows.length;
       watch.enter('the sink');
-      const batch = new Batch({ ...output, scope }, this.#checkpoint.document.queryId, writes);
+      const batch = new Batch({ rows, columns, origins, scope }, this.#checkpoint.document.queryId, writes);
       try {
         await watch.callUser(() => sink.write(batch));
       } catch (error) {

@@ -214,6 +214,7 @@ export class Dataflow {
 
   /** Reports on the steps since the last call. */
   takeProgress(): StateOperatorProgress[] {
+    if (this.#steps.size === 0) return [];
     const steps = [...this.#steps.values()].filter(({ reported }) => reported);
     const progress = steps.map(({ name, store, dropped }) => ({
       operatorName: name,

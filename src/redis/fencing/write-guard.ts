@@ -1,6 +1,6 @@
 import type { Connection } from '../connection.js';
 import type { Expectation } from '../expectation.js';
-import { limitsOf } from '../limits.js';
+import { type CommandLimits, limitsOf } from '../limits.js';
 import { bytesOf, runsOfArguments } from '../protocol/bounded.js';
 import { TransactionAborted } from '../protocol/check-replies.js';
 import { type Argument, type Commands, CommandWriter, encodedArguments } from '../protocol/command-writer.js';
@@ -62,6 +62,7 @@ const ENCODED_CHECK = encodedArguments(CHECK);
 
 /** What the script, its keys and its first two arguments take of a command, at most. */
 const HEAD: readonly Argument[] = [Buffer.alloc(CHECK.length + 2000), ...new Array<number>(9).fill(0)];
+const HEAD_BYTES = bytesOf(HEAD);
 /** Lua can pass a little under 8,000 arguments to a command. */
 const MOST_KEYS = 4000;
 
@@ -81,12 +82,15 @@ export class WriteGuard {
   /** The keys in the connection's own database that must hold the fencing token. */
   readonly #owned: readonly string[];
   readonly #watch: Commands;
+  readonly #limits: Pick<CommandLimits, 'maxArguments' | 'maxCommandBytes'>;
 
   constructor(connection: Connection, keys: GuardKeys) {
     const { trip, fence, progress } = keys;
     const ownFence = fence?.db === connection.address.db ? [fence.key] : [];
     this.#connection = connection;
     this.#keys = keys;
+    const { maxArguments, maxCommandBytes } = limitsOf(connection.address);
+    this.#limits = { maxArguments: Math.min(maxArguments, MOST_KEYS), maxCommandBytes };
     this.#owned = [...ownFence, ...(progress ? [progress.key] : [])];
     // The progress itself is not watched, since this attempt's writes on another connection change it too.
     this.#watch = new CommandWriter().list([
@@ -163,15 +167,24 @@ export class WriteGuard {
 
   /** The expectations as arguments, for as few runs of the script as the server's bounds allow. */
   #argumentsOf(expectations: readonly Expectation[]): Argument[][] {
-    const { maxArguments, maxCommandBytes } = limitsOf(this.#connection.address);
-    const limits = { maxArguments: Math.min(maxArguments, MOST_KEYS), maxCommandBytes };
-    const each = expectations.flatMap((expected): Argument[][] =>
+    const limits = this.#limits;
+    const all: Argument[] = [];
+    for (const expected of expectations) {
+      if (expected.kind === 'value') all.push('=', expected.key, expected.bytes);
+      else if (expected.keys.length > 0) {
+        all.push(expected.type, expected.keys.length);
+        for (const key of expected.keys) all.push(key);
+      }
+    }
+    if (
+      HEAD.length + all.length <= limits.maxArguments &&
+      HEAD_BYTES + bytesOf(all) <= limits.maxCommandBytes
+    )
+      return [all];
+    return expectations.flatMap((expected): Argument[][] =>
       expected.kind === 'value'
         ? [['=', expected.key, expected.bytes]]
         : runsOfArguments(limits, HEAD, expected.keys).map((keys) => [expected.type, keys.length, ...keys]),
     );
-    const all = each.flat();
-    const fits = HEAD.length + all.length <= maxArguments && bytesOf(HEAD) + bytesOf(all) <= maxCommandBytes;
-    return fits ? [all] : each;
   }
 }

@@ -2,10 +2,11 @@ import type { Connection } from '../../redis/connection.js';
 import { BEGINNING } from '../../redis/entry-id.js';
 import { CommandWriter } from '../../redis/protocol/command-writer.js';
 import { isReply, wrapReplyError } from '../../redis/protocol/reply-error.js';
-import { INTEGER } from '../../redis/protocol/reply-framer.js';
 import type { ReplyReader } from '../../redis/protocol/reply-reader.js';
 import { show } from '../../show.js';
 import { ENTRY_FUNCTIONS } from './entry-scripts.js';
+
+type Entry = readonly [id: string, fields: readonly string[]];
 
 /** What XINFO STREAM tells. */
 export interface StreamInfo {
@@ -13,74 +14,73 @@ export interface StreamInfo {
   /** The highest id ever added. */
   lastId: string;
   /** Undefined when the stream is empty. */
-  firstId?: string;
+  firstId?: string | undefined;
   /** How many entries were ever added. Redis 6.2 does not know. */
-  added?: number;
+  added?: number | undefined;
   /** The highest id removed by XDEL. Trimming leaves it alone. */
   maxDeletedId: string;
   /** The size of the first entry or the last, whichever is larger. */
   entryBytes: number;
 }
 
-/** Defines `info` as the reply to XINFO STREAM, with sizes in place of the two entries that it would download. */
+/**
+ * Defines `info` as the figures of StreamInfo, which `readStreamInfo` reads. XINFO STREAM itself would download two whole
+ * entries. It also defines `lastId`, `added`, and `last`, which is the id and the size of the last entry.
+ */
 export const STREAM_INFO = `${ENTRY_FUNCTIONS}
-local stream, lastId, added, last = KEYS[1]
+local stream, figures = KEYS[1], {}
 local info = redis.pcall('XINFO', 'STREAM', stream)
 if info.err then return info end
-for i = 2, #info, 2 do
-  if info[i] and (info[i - 1] == 'first-entry' or info[i - 1] == 'last-entry') then info[i] = {info[i][1], sizeOf(info[i])} end
-  if info[i - 1] == 'last-generated-id' then lastId = info[i] end
-  if info[i - 1] == 'entries-added' then added = info[i] end
-  if info[i - 1] == 'last-entry' then last = info[i] end
-end`;
+for i = 2, #info, 2 do figures[info[i - 1]] = info[i] end
+local lastId, added, first, last = figures['last-generated-id'], figures['entries-added'], figures['first-entry'], figures['last-entry']
+last = last and {last[1], sizeOf(last)}
+info = {
+  figures.length or 0, lastId or '${BEGINNING}', first and first[1] or '', added or -1,
+  figures['max-deleted-entry-id'] or '${BEGINNING}', math.max(first and sizeOf(first) or 0, last and last[2] or 0)
+}`;
 
 const INFO = `${STREAM_INFO}
 return info`;
 
-/** Every read is followed by this reply, so its names are matched as bytes and never decoded. */
-const NAMES = (
-  [
-    'length',
-    'entries-added',
-    'last-generated-id',
-    'max-deleted-entry-id',
-    'first-entry',
-    'last-entry',
-  ] as const
-).map((name) => ({ name, bytes: Buffer.from(name) }));
-
 export function readStreamInfo(reply: ReplyReader): StreamInfo {
-  const info: StreamInfo = { length: 0, lastId: BEGINNING, maxDeletedId: BEGINNING, entryBytes: 0 };
-  for (let pairs = reply.number() / 2; pairs > 0; pairs--) {
-    reply.bulk();
-    const name = NAMES.find(({ bytes }) => reply.equals(bytes))?.name;
-    const start = reply.position;
-    if (name === 'length') info.length = reply.number();
-    else if (name === 'entries-added') info.added = reply.number();
-    else if (name === 'last-generated-id') info.lastId = reply.value() as string;
-    else if (name === 'max-deleted-entry-id') info.maxDeletedId = reply.value() as string;
-    else if (name === undefined) reply.skip();
-    else if (reply.number() > 0) {
-      reply.bulk();
-      if (name === 'first-entry') info.firstId = reply.text();
-      const size = reply.buffer[reply.position] === INTEGER ? reply.number() : void reply.skip();
-      info.entryBytes = Math.max(info.entryBytes, size ?? reply.position - start);
-    }
-  }
-  return info;
+  reply.number();
+  const [length, lastId, firstId] = [reply.number(), reply.value() as string, reply.value() as string];
+  const added = reply.number();
+  return {
+    length,
+    lastId,
+    firstId: firstId || undefined,
+    added: added < 0 ? undefined : added,
+    maxDeletedId: reply.value() as string,
+    entryBytes: reply.number(),
+  };
+}
+
+/** For a user who only looks at streams, and may have no right to scripts. */
+async function infoWithoutScript(connection: Connection, key: string): Promise<StreamInfo> {
+  const reply = (await connection.call('XINFO', 'STREAM', key)) as unknown[];
+  const figure = <T>(name: string) =>
+    reply.find((_, i) => i % 2 === 1 && reply[i - 1] === name) as T | undefined;
+  const [first, last] = [figure<Entry>('first-entry'), figure<Entry>('last-entry')];
+  const sizeOf = (entry?: Entry) => entry?.[1].reduce((bytes, field) => bytes + field.length + 8, 40) ?? 0;
+  return {
+    length: figure<number>('length') ?? 0,
+    lastId: figure<string>('last-generated-id') ?? BEGINNING,
+    firstId: first?.[0],
+    added: figure<number>('entries-added') ?? undefined,
+    maxDeletedId: figure<string>('max-deleted-entry-id') ?? BEGINNING,
+    entryBytes: Math.max(sizeOf(first), sizeOf(last)),
+  };
 }
 
 /** Resolves to undefined if the key does not exist. */
 export async function fetchStreamInfo(connection: Connection, key: string): Promise<StreamInfo | undefined> {
   try {
-    const reply = await connection
+    return await connection
       .send(new CommandWriter(1024).command('EVAL', INFO, 1, key))
-      .catch((error) => {
-        // A user who only looks at streams may have no right to scripts.
-        if (!isReply(error, 'denied')) throw error;
-        return connection.send(new CommandWriter().command('XINFO', 'STREAM', key));
-      });
-    return readStreamInfo(reply);
+      .then(readStreamInfo, (error) =>
+        isReply(error, 'denied') ? infoWithoutScript(connection, key) : Promise.reject(error),
+      );
   } catch (error) {
     if (isReply(error, 'no stream')) return undefined;
     throw wrapReplyError(error, 'READ_FAILED', `Cannot read stream ${show(key)}`);

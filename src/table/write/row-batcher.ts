@@ -105,7 +105,10 @@ export class RowBatcher {
   /** Cuts groups down to the size of a transaction. */
   split(groups: readonly RowGroup[]): readonly RowGroup[] {
     const size = this.#groupSize;
-    return groups.flatMap((group) => (group.keys.length > size ? splitGroup(group, size) : group));
+    const fits = ({ keys }: RowGroup) => keys.length <= size;
+    return groups.every(fits)
+      ? groups
+      : groups.flatMap((group) => (fits(group) ? group : splitGroup(group, size)));
   }
 
   /** Checks all the rows now. Their commands are encoded as they are asked for, so that the server can start on the first. */

@@ -13,7 +13,7 @@ import { ROWS_PER_TRANSACTION } from './row-batcher.js';
 import { splitByTable, type TableRows } from './split-by-table.js';
 import { type CompleteResult, type PreparedRows, TableWriter } from './table-writer.js';
 import { prune } from './write-modes.js';
-import type { TableWrite } from './write-options.js';
+import type { OneTableWrite, TableWrite } from './write-options.js';
 
 const ROWS_PER_CHUNK = 10_000;
 
@@ -69,12 +69,16 @@ export class RowWrite {
     }
   }
 
+  #optionsFor(table: string): OneTableWrite {
+    return table === this.#options.table ? (this.#options as OneTableWrite) : { ...this.#options, table };
+  }
+
   #writerOf(table: string): TableWriter {
     let writer = this.#writers.get(table);
     if (!writer) {
       writer = new TableWriter(
         this.#reach.connection,
-        { ...this.#options, table },
+        this.#optionsFor(table),
         this.#declared,
         this.#identity,
         this.#result,
@@ -156,7 +160,7 @@ export class RowWrite {
     for (const [table, writer] of this.#writers) {
       await prune(
         this.#reach,
-        { ...this.#options, table },
+        this.#optionsFor(table),
         this.#spools?.get(writer) as Spool,
         writer.deletedKeys,
       );

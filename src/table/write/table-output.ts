@@ -72,6 +72,8 @@ export function tableOutput(given: TableWrite): Output {
       `Cannot write to ${typeof table === 'string' ? `table ${show(table)}` : 'a table'}`,
     );
   };
+  /** The options of the latest write, which the next batch most likely has too. */
+  let last: Options | undefined;
   return {
     destination: typeof table === 'string' ? `table:${table}` : 'table',
     locate: given.locate,
@@ -79,7 +81,9 @@ export function tableOutput(given: TableWrite): Output {
     write(servers, source, identity, ledger) {
       const reach = access(servers, given, 'write');
       const mode = given.mode ?? (identity || typeof table !== 'string' ? 'append' : 'errorIfExists');
-      const options = { ...given, mode, maxPipelineSize: reach.maxPipelineSize };
+      if (last?.mode !== mode || last.maxPipelineSize !== reach.maxPipelineSize)
+        last = { ...given, mode, maxPipelineSize: reach.maxPipelineSize };
+      const options = last;
       const changes = changesOf(source, given);
       const write = () =>
         ledger

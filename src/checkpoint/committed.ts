@@ -1,0 +1,80 @@
+// What a commit makes of a checkpoint's document and of its history.
+import { isDeepStrictEqual } from 'node:util';
+import type { BatchRecord, CheckpointDocument, StepRecord } from './document.js';
+import type { History } from './history.js';
+import type { OffsetRange } from './offsets.js';
+import type { advanceTargets } from './progress.js';
+import type { StatePointer } from './state-log.js';
+
+/** All that a commit stores. */
+export interface Commit {
+  readonly batch: BatchRecord;
+  /** The state that the batch has led to, and the steps that the state is stored under. */
+  readonly state: StatePointer | undefined;
+  readonly steps: readonly StepRecord[];
+  readonly targets: ReturnType<typeof advanceTargets>;
+  readonly appends: CheckpointDocument['appends'];
+  /** The batch that the same save plans. */
+  readonly next: BatchRecord | undefined;
+}
+
+/** The pairs that do not change stay the same objects, so that a store which logs changes leaves them out. */
+function offsetsAfter(
+  offsets: CheckpointDocument['offsets'],
+  ranges: readonly OffsetRange[],
+): CheckpointDocument['offsets'] {
+  const pairs = new Map<string, CheckpointDocument['offsets'][number]>();
+  for (const pair of offsets) pairs.set(pair[0], pair);
+  for (const { partition, to } of ranges) pairs.set(partition, [partition, to]);
+  return [...pairs.values()];
+}
+
+// Every batch makes one of each of these. They name all their fields, since V8 is slow to spread an object into a larger one.
+
+/** The batch as the history keeps it, with all that a rewind to it must restore. */
+export function recordOf(before: CheckpointDocument, { batch, steps, targets }: Commit): BatchRecord {
+  return {
+    id: batch.id,
+    lastId: batch.lastId,
+    time: batch.time,
+    watermark: batch.watermark,
+    clock: batch.clock,
+    ranges: batch.ranges,
+    digest: batch.digest,
+    stepsBefore: steps === before.steps || isDeepStrictEqual(steps, before.steps) ? undefined : before.steps,
+    stateBefore: before.state,
+    watermarkBefore: before.watermark,
+    targets: targets.batchesBefore,
+    serialsBefore: targets.serialsBefore,
+  } satisfies Record<Exclude<keyof BatchRecord, 'needsWatermark' | 'serials'>, unknown>;
+}
+
+export function documentAfter(
+  before: CheckpointDocument,
+  { batch, state, steps, targets, appends, next }: Commit,
+  { stored }: History,
+): CheckpointDocument {
+  const { redo = [] } = before;
+  return {
+    version: before.version,
+    queryId: before.queryId,
+    epoch: before.epoch,
+    epochStarts: before.epochStarts,
+    run: before.run,
+    nextBatchId: (batch.lastId ?? batch.id) + 1,
+    offsets: offsetsAfter(before.offsets, batch.ranges),
+    planned: redo[0] ?? next ?? null,
+    redo: redo.length > 1 ? redo.slice(1) : undefined,
+    repairBefore: redo.length > 0 ? before.repairBefore : undefined,
+    repairFor: before.repairFor,
+    history: stored.history,
+    archive: stored.archive,
+    targets: targets.batches,
+    serials: targets.serials,
+    appends,
+    sources: before.sources,
+    steps,
+    state,
+    watermark: batch.watermark,
+  } satisfies Record<keyof CheckpointDocument, unknown>;
+}
