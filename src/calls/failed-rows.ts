@@ -14,7 +14,10 @@ import type { CallSettings } from './call-options.js';
 /** A row whose last attempt has failed. */
 export interface FailedRow {
   readonly row: unknown;
+  /** Chooses the server of the row's dead letter. */
   readonly origin: number;
+  /** The strict origin: the number of the entry that may stand for the row, or UNTRACED. */
+  readonly ownEntry: number;
   readonly rowKey: string;
   readonly reason: string;
 }
@@ -54,8 +57,8 @@ export class FailedRows {
     if (!first) return;
     if (typeof this.#policy === 'string') return this.#warn(step, first, scope);
     const writers = new Set<DeadLetterWriter>();
-    for (const { row, origin, rowKey, reason } of failed) {
-      const entry = scope.entryAt(origin)?.entry;
+    for (const { row, origin, ownEntry, rowKey, reason } of failed) {
+      const entry = scope.entryAt(ownEntry)?.entry;
       // A retry tells the copies of a stream entry by their id. A list's element has none, so it gets one letter only.
       const element = `${origin} in ${this.#policy.deadLetter}`;
       if (entry && isListElement(entry) && scope.uniqueName(element) !== element) continue;
@@ -72,11 +75,11 @@ export class FailedRows {
     for (const writer of writers) await writer.flush({ ...scope.identity, write: `dead-letters:${step}` });
   }
 
-  #warn(step: string, { row, origin, reason }: FailedRow, scope: BatchScope): void {
+  #warn(step: string, { row, ownEntry, reason }: FailedRow, scope: BatchScope): void {
     if (!this.#reminder.isDue()) return;
     scope.warn(
       'USER_CODE_FAILED',
-      `Step ${show(step)} skips a row that ${reason.replace(/\.?$/, '.')} ${describeRow(scope, origin, row)} Progress counts all such rows as numFailures.`,
+      `Step ${show(step)} skips a row that ${reason.replace(/\.?$/, '.')} ${describeRow(scope, ownEntry, row)} Progress counts all such rows as numFailures.`,
     );
   }
 }

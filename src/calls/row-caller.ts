@@ -62,7 +62,8 @@ export class RowCaller {
     }
 
     const where = `Batch ${scope.identity.batchId}, step ${show(step)}`;
-    const rowAt = (index: number) => describeRow(scope, origins[index] as number, rows[index]);
+    const ownEntryAt = (index: number) => input.origins('strict')[index] as number;
+    const rowAt = (index: number) => describeRow(scope, ownEntryAt(index), rows[index]);
     const outcomes: [string, Outcome][] = [];
     const job: CallJob = {
       step,
@@ -97,6 +98,7 @@ export class RowCaller {
       .map(([i, reason]) => ({
         row: rows[i],
         origin: origins[i] as number,
+        ownEntry: ownEntryAt(i),
         rowKey: keys[i] as string,
         reason,
       }));

@@ -4,7 +4,7 @@ import { MillraceError } from '../errors.js';
 import { RowSummary } from '../redis/fencing/row-summary.js';
 import type { WriteIdentity } from '../redis/fencing/write-identity.js';
 import { conform } from '../rows/conform.js';
-import { UNTRACED } from '../rows/origins.js';
+import { type Origins, UNTRACED } from '../rows/origins.js';
 import type { KeyLedger, Output } from '../rows/output.js';
 import { collectRows, type RowSource, rowsSource, slices } from '../rows/row-source.js';
 import type { Column } from '../schema/data-type.js';
@@ -57,7 +57,7 @@ class Write {
     readonly takesEveryBatch: boolean,
     readonly warnings: SinkWarnings,
     readonly declared: readonly Column[],
-    readonly origins: () => readonly number[],
+    readonly origins: Origins,
     readonly identity: WriteIdentity | undefined,
     readonly ledger: KeyLedger | undefined,
   ) {}
@@ -163,7 +163,8 @@ class Write {
 
   #describe(position: number, row: unknown): string {
     const quotation = describeRow(undefined, UNTRACED, row);
-    const origin = this.identity?.describeRow?.(this.origins()[position] ?? UNTRACED, row) ?? quotation;
+    const origin =
+      this.identity?.describeRow?.(this.origins('strict')[position] ?? UNTRACED, row) ?? quotation;
     const sentences = origin === quotation ? origin : `${quotation} ${origin.replace('The row', 'It')}`;
     return `${sentences} Nothing was written. Change the table, or correct or filter out such rows in the pipeline, and start again.`;
   }

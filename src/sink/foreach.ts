@@ -81,7 +81,7 @@ async function callInTurn<Row>(handle: (row: Row) => unknown, batch: Batch<Row>)
     }
   } catch (error) {
     if (!running || error instanceof MillraceError) throw error;
-    const row = describeRow(running.scope, running.origins()[index] ?? UNTRACED, batch.rows[index]);
+    const row = describeRow(running.scope, running.origins('strict')[index] ?? UNTRACED, batch.rows[index]);
     const remedy =
       handle.length > 1 && error instanceof TypeError
         ? 'The function gets its second argument only if foreach is given options, such as {}.'

@@ -3,7 +3,7 @@ import type { Checkpoint } from '../../checkpoint/checkpoint.js';
 import { qualifiedPartition } from '../../checkpoint/offsets.js';
 import { fromMixedCode, invariant } from '../../faults.js';
 import type { Pool } from '../../redis/pool.js';
-import { originsByIdentity } from '../../rows/origins.js';
+import { type Origins, originsByIdentity } from '../../rows/origins.js';
 import type { WriteScope } from '../../rows/output.js';
 import { rowsSource } from '../../rows/row-source.js';
 import { copyOf } from '../../rows/row-values.js';
@@ -62,8 +62,8 @@ function withCheckedOrigins(flow: StageRows, [input]: readonly StageRows[]): Sta
   // The sink may later change the array of rows in place.
   const { length } = flow.rows;
   if (origins === input?.origins && length === input.rows.length) return flow;
-  const checked = () => {
-    const list = origins();
+  const checked: Origins = (evidence) => {
+    const list = origins(evidence);
     invariant(list.length === length, 'a stage gives as many origins as rows');
     return list;
   };
