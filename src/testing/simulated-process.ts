@@ -68,8 +68,10 @@ export class SimulatedProcess implements Runtime {
         ['acknowledged', id],
         ['read', id + 1],
       ] as const;
-      if (between.some(([step, batchId]) => this.crashesAfter?.(step, batchId))) void ring();
-      else this.#makeHeldCommit = ring;
+      const making = between.some(([step, batchId]) => this.crashesAfter?.(step, batchId))
+        ? ring()
+        : undefined;
+      this.#makeHeldCommit = () => making ?? ring();
     };
     return { set, clear, end: clear };
   }
