@@ -7,7 +7,7 @@ import type { Warn } from '../warnings.js';
 import type { BatchSizer } from './batch-sizer.js';
 import type { Clock } from './clock.js';
 import type { Control } from './control.js';
-import { startLinger } from './linger.js';
+import { Linger } from './linger.js';
 import type { Trigger } from './trigger.js';
 
 /** What a schedule hands its batches to. It awaits each call before it makes the next. */
@@ -129,6 +129,7 @@ export class Schedule {
     const { handler, watermarks } = input;
     const endFlushing =
       flushEveryMs === undefined ? undefined : clock.every(flushEveryMs, () => control.requestFlush());
+    const linger = flushEveryMs === undefined ? new Linger(clock) : undefined;
     let callOffWaking: (() => void) | undefined;
     try {
       for (let turnedAt = 0; !control.stopping && !control.reopening; ) {
@@ -145,11 +146,10 @@ export class Schedule {
           const batch = await this.#read(input, limit, control.interruption);
           callOffWaking?.();
           if (batch) {
-            const linger =
-              flushEveryMs === undefined ? startLinger(clock, rowsIn(batch.ranges), limit) : undefined;
+            linger?.batchBegins();
             await handler.process(batch);
-            const waitMs = linger?.() ?? 0;
-            if (waitMs > 0) await clock.linger?.(waitMs);
+            const lingering = linger?.batchEnded(rowsIn(batch.ranges), limit);
+            if (lingering) await lingering;
           }
         }
         // A source that never has to wait would otherwise keep timers and signals from being served.
