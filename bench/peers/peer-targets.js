@@ -21,13 +21,14 @@ export function peerTargets({ latency = [], live, json, windowed, calls, ...jobs
   }));
   return [
     { name: "live, Node's CPU to the loop's", atMost: 2.5, value: ratio(live, LOOP, 'cpuPercent') },
-    { name: 'JSON with Format.json, to the loop', atLeast: 1.6, value: ratio(json, LOOP) },
+    { name: 'JSON with Format.json, to the loop', atLeast: 1.7, value: ratio(json, LOOP) },
     {
       name: 'JSON with a nested schema, to the loop',
-      atLeast: 1.6,
+      atLeast: 1.7,
       value: ratio(json, LOOP, 'rate', 'Millrace, nested schema'),
     },
-    { name: 'windowed aggregate, to Spark', atLeast: 1.05, value: ratio(windowed, 'Spark') },
+    { name: 'stream to table, to Spark', atLeast: 1.3, value: ratio(jobs['stream-to-table'], 'Spark') },
+    { name: 'windowed aggregate, to Spark', atLeast: 1.3, value: ratio(windowed, 'Spark') },
     { name: 'the same with ack: false', atLeast: 1.4, value: ratio(windowed, 'Spark', 'rate', NO_ACK) },
     {
       name: "windowed aggregate, of Spark's memory",

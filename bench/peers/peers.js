@@ -55,6 +55,11 @@ export const PEERS = {
     install: () => nodeContender('specialised'),
     jobs: { 'windowed-iso': counts(1000, 5000, 10_000) },
   },
+  'specialised-live': {
+    name: 'specialised live program',
+    install: () => nodeContender('specialised-live'),
+    jobs: { live: [{}] },
+  },
   spark: {
     name: 'Spark',
     install: install.spark,
