@@ -86,6 +86,16 @@ it('clears the entries that a failed run had made pending, although they are now
   ]);
 });
 
+it('keeps the group behind a batch whose replays fail, so that a new checkpoint still gets every entry', async () => {
+  await t.add('s', range(5000, 1));
+  const failing = foreachBatch(({ id }) => id < 2 || Promise.reject(new Error('down')));
+  const options = { checkpoint: scratch(), ...BATCHES };
+  for (const _ of range(3)) await failureOf(runOnce(t.stream(), failing, options));
+  expect(await t.group()).toMatchObject({ 'last-delivered-id': '1000-0', pending: 0, lag: 4000 });
+  const rows = await collectOnce(t.stream({ startAt: undefined }), { ...options, checkpoint: scratch() });
+  expect(numbers(rows)).toEqual(range(4000, 1001));
+});
+
 /** Runs over 5,000 entries, and has something happen while batch 2 runs. */
 async function disturbed(disturb, source = {}) {
   await t.add('s', range(5000, 1));
@@ -102,7 +112,7 @@ it('notices entries that are trimmed before they are read', async () => {
   const trim = () => t.client.xtrim('s', 'MINID', 4001);
   expect(await failureOf(disturbed(trim))).toMatchObject({
     code: 'DATA_LOSS',
-    message: expect.stringContaining('went before being read'),
+    message: expect.stringContaining('were trimmed or deleted before being read'),
   });
   await t.client.flushall();
   const seen = await disturbed(trim, { onDataLoss: 'warn' });

@@ -3,6 +3,7 @@ import { andThen, type MaybePromise } from '../../async/maybe-promise.js';
 import type { BatchRecord } from '../../checkpoint/document.js';
 import type { HistoryLimits } from '../../checkpoint/history.js';
 import type { StatePointer } from '../../checkpoint/state-log.js';
+import { invariant } from '../../faults.js';
 import type { InputBatch } from '../../source/combined-reader.js';
 import type { Control } from '../../triggers/control.js';
 import type { BatchHandler } from '../../triggers/schedule.js';
@@ -28,22 +29,22 @@ import { checkAsPlanned, RangeChain } from './range-checks.js';
 import { UncommittedBatches } from './uncommitted-batches.js';
 
 /*
- * The commit protocol. The checkpoint is the truth, and every attempt begins with `#recover`, which loads nothing but what
- * the checkpoint says. Each batch then takes the five steps of `process`. This is what a crash after each step leaves of
- * batch 7, and why no row is lost or doubled:
+ * The commit protocol. The checkpoint is the truth. Every attempt, which is a start or a retry of the query, begins with
+ * `#recover`, which loads nothing but what the checkpoint says. Each batch then takes the five steps of `process`. This is
+ * what a crash after each step leaves of batch 7, and why no row is lost or doubled:
  *
  * 1. Read.        Nothing is stored or written. The recovery sets the source back to the checkpoint's offsets, and the
  *                 entries are read again.
  * 2. Plan.        The checkpoint holds the plan of batch 7: its entries, its time and its watermark. The recovery replays it.
  * 3. Run.         Any part of the output may exist, while the state has changed only in memory. The replay starts from the
- *                 committed state, and so gives the same rows under the same write identities. A write either replaces rows
- *                 by their keys or finds its own append marker, so it doubles nothing.
+ *                 committed state, and so makes the same writes under the same names. A write to a table replaces rows by their
+ *                 keys. An append is skipped if the marker that is stored with each append names it. So nothing is doubled.
  * 4. Commit.      The changes to state are written first, but count only once the checkpoint points to them. So a crash in
  *                 the middle is a crash after step 3. One atomic save then moves the offsets, points to the state and clears
  *                 the plan. After that save the recovery does not run batch 7 again, and only acknowledges its entries.
  * 5. Acknowledge. Nothing is left to do.
  *
- * The save of step 4 is usually held for a moment, so that one save, with one sync, commits batch 7 and plans batch 8. Until
+ * The save of step 4 is held for up to 25 ms, so that one save, with one sync, commits batch 7 and plans batch 8. Until
  * that save batch 7 is still at step 3, even if batch 8 has been read.
  *
  * The continuous trigger and `sharing: 'shared'` skip step 2. After a crash their entries are read again in other batches,
@@ -135,6 +136,7 @@ export class CommitRoutine implements BatchHandler {
 
     // 2. Plan. From this save on, the id stands for exactly these entries and times. The save also commits the previous batch.
     const plan = needsPlan(kind, this.#mode) ? work.plan(stored) : undefined;
+    invariant(plan || !previous, 'a held commit is followed by a batch that needs a plan');
     const planning = performance.now();
     if (plan) await (previous ? this.#save(previous, plan) : checkpoint.plan(plan));
     if (plan) work.spent('walCommit', planning);
@@ -179,12 +181,12 @@ export class CommitRoutine implements BatchHandler {
   /** Sets the sources back to the checkpoint, acknowledges what it has committed, and runs again what it has planned. */
   async #recover(): Promise<void> {
     const { checkpoint, reader } = this.#attempt;
-    // After a rewind, each commit plans the next of the batches to run again.
+    // A checkpoint that was taken back has a list of batches to run again, and each commit plans the next of those.
     do {
       const { planned } = checkpoint.document;
       if (planned) this.#listener.replaying(planned);
       const input = await reader.recover(planned?.ranges);
-      if (planned) await this.process(input, planned);
+      if (planned) await this.process(input, planned).then(() => this.#acknowledgements.flush());
     } while (checkpoint.document.planned && !this.#control.stopping);
     checkpoint.fence?.restoreTerm();
     await checkpoint.adopt(reader.offsets());
@@ -207,12 +209,13 @@ export class CommitRoutine implements BatchHandler {
     );
   }
 
-  /** The second half of step 4, and step 5. The same save stores the plan of the `next` batch, whose time it counts as. */
+  /** The second half of step 4, and step 5. The same save stores the plan of the `next` batch, if there is one. */
   async #save({ work, written, state }: PreparedCommit, next?: BatchRecord): Promise<void> {
     const { checkpoint, runner } = this.#attempt;
     const [record, saving] = [work.record(), performance.now()];
     checkAsPlanned(work.kind, record, checkpoint.document.planned);
     await checkpoint.commit(record, state, written, this.#limits, next);
+    // The time of a shared save is reported as the next batch's planning.
     if (!next) work.spent('commitOffsets', saving);
     runner.dirty = false;
     this.#runtime.onCommitStep('committed', work.lastId);
@@ -220,8 +223,8 @@ export class CommitRoutine implements BatchHandler {
 
     // The acknowledgement goes on while the next batch runs.
     if (written.afterCommit) this.#acknowledgements.track(written.afterCommit());
-    const slowSource = this.#acknowledgements.add(work);
-    if (slowSource) await slowSource;
+    const earlierAcknowledgement = this.#acknowledgements.add(work);
+    if (earlierAcknowledgement) await earlierAcknowledgement;
   }
 
   #takeUnflushed(): UncommittedBatches | undefined {

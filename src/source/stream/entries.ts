@@ -134,4 +134,6 @@ export interface KeySlice {
   readonly pending?: readonly string[];
   /** Entries that have been delivered too often to be run again. */
   readonly spent?: Entries;
+  /** Set if the group has not passed all of the entries, and is to be moved past them after their commit. */
+  readonly movesGroup?: boolean;
 }

@@ -104,7 +104,9 @@ export class LossCheck {
     if (passed !== null && gone !== undefined) {
       const lost = gone - passed;
       if (lost > Number(holesAhead))
-        this.report(`${lost} ${lost === 1 ? 'entry' : 'entries'} ${span} went before being read`);
+        this.report(
+          `${lost} ${lost === 1 ? 'entry' : 'entries'} ${span} ${lost === 1 ? 'was' : 'were'} trimmed or deleted before being read`,
+        );
     } else if (id !== BEGINNING && gone !== 0) {
       this.possible('trimmed', `any entries ${span} were trimmed before they were read`);
     }

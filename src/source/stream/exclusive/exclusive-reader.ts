@@ -3,6 +3,7 @@ import { andThen } from '../../../async/maybe-promise.js';
 import { settleAll } from '../../../async/settle-all.js';
 import type { OffsetRange, Offsets } from '../../../checkpoint/offsets.js';
 import type { Connection } from '../../../redis/connection.js';
+import { compareIds } from '../../../redis/entry-id.js';
 import type { Leases } from '../../../redis/fencing/lease.js';
 import { wrapReplyError } from '../../../redis/protocol/reply-error.js';
 import { show } from '../../../show.js';
@@ -157,7 +158,11 @@ export class ExclusiveReader implements SourceReader {
     try {
       if (outcome !== 'stopped' || !this.#recovered) return;
       await leases.confirm();
-      await Promise.all(keyBuffers.map(({ group, position }) => group.handBack(position)));
+      // A group that trails the entries which were handed out has nothing to give back.
+      const ahead = keyBuffers.filter(
+        ({ groupAt, position }) => groupAt === undefined || compareIds(groupAt, position.id) > 0,
+      );
+      await Promise.all(ahead.map(({ group, position }) => group.handBack(position)));
     } finally {
       await leases.end(outcome !== 'retrying');
     }
@@ -167,7 +172,7 @@ export class ExclusiveReader implements SourceReader {
     const { keyBuffers, options } = this.#session;
     const ids = this.#acks.idsOf(parts);
     const moves = parts
-      .filter(({ entries, delivered = entries }) => delivered.length < entries.length)
+      .filter(({ movesGroup }) => movesGroup)
       .map(
         ({ range }) =>
           [keyBuffers.find(({ key }) => key === range.partition) as KeyBuffer, range.to as Position] as const,

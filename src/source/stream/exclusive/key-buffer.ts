@@ -106,7 +106,8 @@ export class KeyBuffer {
   }
 
   /** Only before the first read. */
-  jumpTo(position: Position): void {
+  jumpTo(position: Position, groupAt?: string): void {
+    this.groupAt = groupAt;
     this.position = position;
     this.cursor = position;
     this.scannedId = position.id;
@@ -192,6 +193,11 @@ export class KeyBuffer {
     }
     this.rows -= count;
     this.bytes = this.#chunks.reduce((sum, { entries }) => sum + entries.bytes, 0);
-    return { range: { partition: this.key, from, to: this.position, count }, entries: taken, delivered };
+    return {
+      range: { partition: this.key, from, to: this.position, count },
+      entries: taken,
+      delivered,
+      movesGroup: delivered.length < taken.length,
+    };
   }
 }

@@ -22,9 +22,16 @@ async function placeInReplacement(
   return positionAt(compareIds(known.id, info.lastId) < 0 ? known.id : info.lastId, info);
 }
 
+/** Whether the group has yet to reach the end of a planned range, which was most likely read by range. */
+async function wasNeverDelivered({ group }: KeyBuffer, from: Position, to: Position, info: StreamInfo) {
+  if (info.added === undefined || compareIds(from.id, to.id) >= 0) return false;
+  return compareIds((await group.position(info, false))?.id ?? BEGINNING, to.id) < 0;
+}
+
 /**
- * Brings a key's group into line with the checkpoint, whatever happened to it: acknowledges what is
- * committed, fetches the planned range again, and sets the group to the last recorded id.
+ * Brings a key's group into line with the checkpoint, whatever happened to it. It acknowledges what is committed, fetches the
+ * planned range again, and sets the group to the last recorded id. If the planned entries are not pending, the group stays
+ * before them until their replay commits, since nothing else on the server would show that they are still needed.
  */
 export async function recoverKey(
   keyBuffer: KeyBuffer,
@@ -57,7 +64,9 @@ export async function recoverKey(
   const uncounted = start.id === BEGINNING && start.passed === null;
   const position = uncounted ? start : { ...loss.check(start, info), ...(pendingAfter && { pendingAfter }) };
 
-  await group.moveTo(position, consumers);
+  const isIntact = planned && known === recorded && pendingAfter === undefined;
+  const movesGroup = isIntact && (await wasNeverDelivered(keyBuffer, committed, position, info));
+  await group.moveTo(movesGroup ? committed : position, consumers);
   // Entries that came under the planned ids after a rollback are not the batch's, and are read afterwards.
   const isBehind = known && compareIds(known.id, recorded.id) < 0 && compareIds(known.id, info.lastId) < 0;
   const ownRange =
@@ -75,7 +84,7 @@ export async function recoverKey(
     // Entries that an earlier attempt read ahead would stay pending for ever if they are now trimmed, or are read by range.
     group.clear(`(${position.id}`, '+'),
   ]);
-  keyBuffer.jumpTo(position);
+  keyBuffer.jumpTo(position, movesGroup ? committed.id : undefined);
   keyBuffer.observe(info);
-  return part && { ...part, range: { ...part.range, to: position } };
+  return part && { ...part, range: { ...part.range, to: position }, movesGroup: movesGroup === true };
 }
