@@ -109,7 +109,14 @@ export class Frame<Row = AnyRow> implements AsyncIterable<Row> {
 
   /** Writes the rows to a Redis table. */
   write(options: TableWriteOptions<Row>): Promise<void> {
-    const make = () => tableOutput(parseTableWrite('write', options));
+    const make = () => {
+      if ((options as Partial<Writable<Row>> | undefined)?.output)
+        throw invalidOption(
+          'write',
+          "the argument must be a table's options, but is a sink. Call writeTo(sink) instead.",
+        );
+      return tableOutput(parseTableWrite('write', options));
+    };
     return Frame.writeOutput(this, () => this.#scope.outputs?.get(options, make) ?? make());
   }
 
