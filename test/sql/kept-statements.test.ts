@@ -305,8 +305,10 @@ describe('a joined table', () => {
       numbered(3),
       `${view(key)} SELECT word FROM v JOIN names ON ${condition}`,
     );
-    const [words, before] = [[], await scans()];
+    const words = [];
+    let before: number;
     const sink = foreachBatch(async ({ rows }) => {
+      before ??= await scans();
       words.push(rows[0].word);
       for (const code of [0, 1]) await t.client.hset(`names:${code}`, 'word', `after ${words.length}`);
     });
@@ -324,6 +326,16 @@ describe('a joined table', () => {
       null,
       null,
     ]);
+  });
+
+  it('finds both rows whose keys spell the same number', async () => {
+    await t.client.multi().hset('names:007', 'word', 'Bond').hset('names:7', 'word', 'seven').exec();
+    const stream = await streamOf(
+      'n int',
+      [{ n: 7 }],
+      `${view('INT')} SELECT word FROM v JOIN names ON n = code`,
+    );
+    expect((await collectOnce(stream)).map(({ word }) => word).sort()).toEqual(['Bond', 'seven']);
   });
 
   it.each(['n = code', 'sqrt(n * n) = code'])('may change its columns, on %s', async (condition) => {

@@ -2,7 +2,7 @@
 import { type ColumnValues, columnChecker } from '../../duckdb/column-values.js';
 import type { SqlType } from '../../duckdb/sql-type.js';
 import { MillraceError } from '../../errors.js';
-import { collectRows, selectColumns } from '../../rows/row-source.js';
+import { collectRows, selectColumns, slices } from '../../rows/row-source.js';
 import type { Column } from '../../schema/data-type.js';
 import type { Evaluation, NeededView } from '../bounded-query.js';
 import type { TableJoin } from '../direct/table-join.js';
@@ -26,6 +26,17 @@ export async function readTables(evaluation: Evaluation): Promise<JoinedTable[]>
   return tables;
 }
 
+/** A table may have `stock:7` beside `stock:007`, and a read by the number 7 would then miss one of them. */
+async function hasUniqueKeys(table: NeededView['view']['source'], column: string): Promise<boolean> {
+  const keys = new Set<unknown>();
+  let rows = 0;
+  for await (const chunk of slices(selectColumns(table, [column]), 10_000)) {
+    for (const row of chunk) keys.add(row[column]);
+    rows += chunk.length;
+  }
+  return keys.size === rows;
+}
+
 /** Reads only those rows of a table that a batch can match. Resolves to undefined if the whole table must be read. */
 export type PartnerReader = (batch: ColumnValues) => Promise<JoinedTable | undefined>;
 
@@ -41,11 +52,14 @@ export async function partnerReader(
   if (type !== 'string' && type !== 'integer' && type !== 'long') return undefined;
   const names = columns.map((column) => column.name);
   const check = columnChecker(name, columns);
+  let isUnique: boolean | undefined = type === 'string' || undefined;
 
   return async (batch) => {
     const wanted = join.wanted(batch);
     if (!wanted) return undefined;
     try {
+      isUnique ??= await hasUniqueKeys(view.source, keyed.column);
+      if (!isUnique) return undefined;
       const rows = await collectRows(selectColumns(keyed.source([...wanted].map(String)), names));
       // Another program may have spelled a number in its own way, as in `stock:007`. Only a scan finds such a key.
       if (type !== 'string' && rows.length < wanted.size) return undefined;
