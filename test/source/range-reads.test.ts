@@ -121,6 +121,17 @@ it('notices entries that are trimmed before they are read', async () => {
   expect(await t.group()).toMatchObject({ 'last-delivered-id': '5000-0', pending: 0, lag: 0 });
 });
 
+it('leaves no lag if the stream is emptied during the backlog', async () => {
+  await t.add('s', range(5000, 1));
+  const sink = foreachBatch(({ id }) => id === 2 && t.client.xtrim('s', 'MAXLEN', 0));
+  const options = { checkpoint: scratch(), ...BATCHES };
+  const query = await t.stream({ onDataLoss: 'warn' }).writeStream(sink, options).start();
+  await query.processAllAvailable();
+  await t.add('s', [5001]);
+  await query.processAllAvailable();
+  expect(await t.group()).toMatchObject({ 'entries-read': 5001, lag: 0 });
+});
+
 it.each([
   [
     'reads from',

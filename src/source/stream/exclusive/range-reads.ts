@@ -1,6 +1,7 @@
 import { settleAll } from '../../../async/settle-all.js';
 import { MillraceError } from '../../../errors.js';
 import { invariant } from '../../../faults.js';
+import { compareIds } from '../../../redis/entry-id.js';
 import type { Leases } from '../../../redis/fencing/lease.js';
 import { groupLeaseKeys } from '../../../redis/fencing/lease-kinds.js';
 import { wrapReplyError } from '../../../redis/protocol/reply-error.js';
@@ -37,6 +38,7 @@ export function isFarBehind(
 
 // A blind SETID would erase the evidence that the server has gone back, or that someone else has read from the group. So the
 // group is moved only from where it was left, and only by the holder of its lease. The arguments after the third are its new place.
+// If the group stands elsewhere, the script gives that id.
 const MOVE = `
 local stream, token, group, expected = KEYS[1], ARGV[1], ARGV[2], ARGV[3]
 local holder = redis.call('HGET', KEYS[2], 'fence') or redis.call('HGET', KEYS[3], 'fence')
@@ -45,7 +47,7 @@ for _, facts in ipairs(redis.call('EXISTS', stream) == 1 and redis.call('XINFO',
   local found = {}
   for i = 1, #facts, 2 do found[facts[i]] = facts[i + 1] end
   if found.name == group then
-    if found['last-delivered-id'] ~= expected then return 'elsewhere' end
+    if found['last-delivered-id'] ~= expected then return found['last-delivered-id'] end
     redis.call('XGROUP', 'SETID', stream, group, unpack(ARGV, 4))
     return 'moved'
   end
@@ -69,8 +71,11 @@ export class GroupMover {
     return this.#last;
   }
 
-  async #move(keyBuffer: KeyBuffer, to: Position): Promise<void> {
+  async #move(keyBuffer: KeyBuffer, committed: Position): Promise<void> {
     const { key, group, groupAt } = keyBuffer;
+    // The cursor's count also covers entries that have since been found lost, so that the group's lag stays right.
+    const counted = () => (keyBuffer.cursor.id === committed.id ? keyBuffer.cursor : committed);
+    const to = counted();
     invariant(groupAt !== undefined, 'a group is moved only while it trails');
     const keys = [key, ...groupLeaseKeys(group.connection.address, key, group.name)];
     const outcome = await group.connection
@@ -91,9 +96,16 @@ export class GroupMover {
           `Cannot move the group of stream ${show(key)}`,
         );
       });
-    if (outcome === 'moved') return keyBuffer.groupMovedTo(to.id);
-    if (outcome === 'elsewhere') throw keyBuffer.movedByAnother();
+    if (outcome === 'moved') {
+      if (counted().passed === to.passed) return keyBuffer.groupMovedTo(to.id);
+      keyBuffer.groupAt = to.id;
+      return this.#move(keyBuffer, committed);
+    }
     if (outcome === 'gone') throw inDoubt(key, `the stream or its group ${show(group.name)} is gone`);
+    // A group that is behind may have gone back with its server, which the recovery finds out and reports.
+    if (outcome !== 'taken' && compareIds(String(outcome), groupAt) < 0)
+      throw inDoubt(key, 'its group has gone back');
+    if (outcome !== 'taken') throw keyBuffer.movedByAnother();
     throw new MillraceError(
       'GROUP_MOVED',
       `The group ${show(group.name)} of stream ${show(key)} was taken over by another.`,
