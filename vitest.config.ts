@@ -33,6 +33,7 @@ const SLOW = files(
   'engine/kill',
   'engine/processes',
   'workers/partitioned',
+  'workers/slow-link',
   'workers/standby',
   'limits/large-entries',
   'cli/load',

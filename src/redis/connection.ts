@@ -70,8 +70,8 @@ export async function groupsBySlot<Item>(
   return [...groups.values()];
 }
 
-/** This much takes half a second to cross a link of 1 Mbit/s. */
-const BUSY_BYTES = 64 * 1024;
+/** An urgent request does not wait longer than this behind other work. */
+const BUSY_MS = 500;
 
 /** Finds out on first use what an address leads to. */
 export class RoutedConnection implements Connection {
@@ -147,7 +147,7 @@ export class RoutedConnection implements Connection {
 
   /** Once there is an express connection, all urgent requests take it, so that they keep their order among themselves. */
   #needsExpress(): boolean {
-    if (!this.#express && !this.#closed && (this.#route?.queuedBytes ?? 0) > BUSY_BYTES)
+    if (!this.#express && !this.#closed && (this.#route?.queuedMs ?? 0) > BUSY_MS)
       this.#express = new RoutedConnection(this.#address, { sibling: this });
     return this.#express !== undefined;
   }

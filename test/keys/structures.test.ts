@@ -112,6 +112,11 @@ it('keeps the newest elements of a fixed list, newest first', async () => {
   expect(await t.client.lrange('l', 0, -1)).toEqual(['5', '4', '3']);
 });
 
+it('points to writeTo if a sink is given to write', async () => {
+  const error = await failureOf(t.mill.frame([{ n: 1 }]).write(toStream({ key: 'out' })));
+  expect(error).toMatchObject({ code: 'INVALID_OPTION', message: expect.stringContaining('writeTo(sink)') });
+});
+
 it.each([toStrings, toHash, toList, toSet, toSortedSet, toStream])(
   '%o writes nothing if a row is bad or a key of another type is in the way',
   async (sink) => {

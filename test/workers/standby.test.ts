@@ -1,6 +1,9 @@
 import { count, redisCheckpoint, toMemory, toTable } from 'millrace';
 import { map } from 'rxjs';
 import { expect, it } from 'vitest';
+import { Checkpoint } from '../../src/checkpoint/checkpoint.js';
+import { ProgressTracker } from '../../src/engine/targets/progress-tracker.js';
+import { TargetServers } from '../../src/engine/targets/target-servers.js';
 import { parseAddress } from '../../src/redis/address.js';
 import { Pool } from '../../src/redis/pool.js';
 import { CommandWriter } from '../../src/redis/protocol/command-writer.js';
@@ -76,17 +79,26 @@ it.each(['its own server', 'another database', 'another server'])(
 it('has the server refuse the saves and writes of a former owner that believes in its lease', async () => {
   const pool = new Pool(parseAddress(t.server.url));
   const store = redisCheckpoint('c', { redis: t.server.url, takeoverAfter: '1 hour' });
-  const former = await store.open();
+  async function open() {
+    const opened = await store.open();
+    const checkpoint = await Checkpoint.open({ open: async () => opened });
+    const tracker = new ProgressTracker(checkpoint, await checkpoint.nextFencingToken(), () => {});
+    // The fence alone must keep the writes out, with no help from the target progress.
+    tracker.tracks = () => false;
+    return Object.assign(opened, {
+      targets: new TargetServers({ sources: [], settings: {} }, pool, tracker, new Set()),
+    });
+  }
   const write = (owner, value, db = 0) =>
-    owner.fence.write(
-      pool.get((shared) => ({ ...shared, db })),
-      new CommandWriter().command('MULTI').command('SET', 'k', value).command('EXEC'),
-      {},
-    );
+    owner.targets
+      .get((shared) => ({ ...shared, db }))
+      .write(new CommandWriter().command('MULTI').command('SET', 'k', value).command('EXEC'));
+  const former = await open();
   await write(former, 'old');
   await t.client.del('millrace:v1:owner:{c}');
-  const owner = await store.open();
+  const owner = await open();
   await write(owner, 'new');
+  owner.targets.close();
   await owner.close();
   for (const attempt of [
     write(former, 'stale'),
@@ -99,6 +111,7 @@ it('has the server refuse the saves and writes of a former owner that believes i
     'new',
     expect.not.stringContaining('db3'),
   ]);
+  former.targets.close();
   await former.close();
   pool.close();
 });

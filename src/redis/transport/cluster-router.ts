@@ -77,8 +77,8 @@ export class ClusterRouter {
   }
 
   /** The most bytes that a further request could wait behind. */
-  get queuedBytes(): number {
-    return Math.max(0, ...this.#map.nodes.map(({ queuedBytes }) => queuedBytes));
+  get queuedMs(): number {
+    return Math.max(0, ...this.#map.nodes.map(({ queuedMs }) => queuedMs));
   }
 
   /** As far as is known since the last send. */

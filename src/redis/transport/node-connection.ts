@@ -36,6 +36,8 @@ interface Request {
   readonly options: SendOptions;
   readonly framer: ReplyFramer;
   readonly chunks: Buffer[];
+  /** Set for a request whose speed is measured. */
+  readonly sentAt: number | undefined;
   resolve(replies: ReplyReader): void;
   reject(error: unknown): void;
 }
@@ -67,6 +69,10 @@ export function lostError(description: string, reason: string, cause?: unknown):
 
 /** Requests up to this size may wait for the end of the tick, so that they share a packet. A larger one gains nothing by that. */
 const SHARED_PACKET_BYTES = 16 * 1024;
+
+/** A link counts as one of 1 Mbit/s until a request that is large enough to measure has shown otherwise. */
+const SLOW_BYTES_PER_MS = 125;
+const MEASURED_BYTES = 16 * 1024;
 
 const uncork = (socket: Socket) => socket.uncork();
 
@@ -100,6 +106,8 @@ export class NodeConnection {
   #requests: Request[] = [];
   readonly #deadline = new Deadline((limit) => this.#drop(new NoReply(this.description, limit)));
   #closed = false;
+  /** The speed at which the latest large request was sent and answered. */
+  #bytesPerMs = SLOW_BYTES_PER_MS;
 
   constructor(address: Address, dialer: Dialer = (signal) => dial(address, signal)) {
     this.#address = address;
@@ -107,12 +115,13 @@ export class NodeConnection {
     this.description = describeAddress(address);
   }
 
-  /** About how many bytes a further request would wait behind, in requests and in their replies. */
-  get queuedBytes(): number {
-    return this.#requests.reduce(
+  /** About how long a further request would wait behind the requests in flight and their replies. */
+  get queuedMs(): number {
+    const bytes = this.#requests.reduce(
       (sum, { commands, options }) => sum + commands.length + (options.expectedBytes ?? 0),
       0,
     );
+    return bytes / this.#bytesPerMs;
   }
 
   /** Sends commands in one write, and resolves to all their replies. */
@@ -127,6 +136,7 @@ export class NodeConnection {
         options: options ?? {},
         framer: new ReplyFramer(commands.count),
         chunks: [],
+        sentAt: commands.length >= MEASURED_BYTES && !options?.blockMs ? performance.now() : undefined,
         resolve,
         reject,
       });
@@ -155,6 +165,7 @@ export class NodeConnection {
           options: {},
           framer: new ReplyFramer(0),
           chunks: [],
+          sentAt: undefined,
           resolve,
           reject,
         });
@@ -236,7 +247,10 @@ export class NodeConnection {
     }
   }
 
-  #settle({ commands, chunks, framer, options: { tolerate, answered }, resolve, reject }: Request): void {
+  #settle({ commands, chunks, framer, sentAt, options, resolve, reject }: Request): void {
+    const { tolerate, answered } = options;
+    if (sentAt !== undefined)
+      this.#bytesPerMs = Math.max(commands.length / (performance.now() - sentAt + 1), SLOW_BYTES_PER_MS);
     const buffer = chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks);
     if (framer.errorAt >= 0) {
       const reply = buffer.toString('utf8', framer.errorAt + 1, buffer.indexOf('\r\n', framer.errorAt));
