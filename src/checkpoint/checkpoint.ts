@@ -9,7 +9,13 @@ import { documentAfter, recordOf } from './committed.js';
 import type { PlannedStep } from './compare-steps.js';
 import { checkSteps } from './compare-steps.js';
 import type { Appends, SourceRecord, StepRecord } from './document.js';
-import { type BatchRecord, type CheckpointDocument, newDocument, parseDocument } from './document.js';
+import {
+  type BatchRecord,
+  type CheckpointDocument,
+  newDocument,
+  parseDocument,
+  withChanges,
+} from './document.js';
 import { History, type HistoryLimits } from './history.js';
 import type { Offsets } from './offsets.js';
 import { advanceTargets, NO_PROGRESS, type Progress } from './progress.js';
@@ -47,7 +53,7 @@ export class Checkpoint {
   private constructor(store: OpenCheckpoint, document: CheckpointDocument, history: History) {
     this.#store = store;
     this.#files = store === NO_STORE ? filesInMemory() : store.stateFiles;
-    this.#document = document;
+    this.#document = withChanges(document);
     this.#history = history;
   }
 
@@ -282,7 +288,7 @@ export class Checkpoint {
   }
 
   #save(changes: Partial<CheckpointDocument>, history = this.#history): Promise<void> {
-    const document = { ...this.#document, ...changes, ...history.stored };
+    const document = Object.assign(withChanges(this.#document, changes), history.stored);
     return this.#store.save(document).then(() => {
       this.#document = document;
       this.#history = history;

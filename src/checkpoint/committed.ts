@@ -1,6 +1,6 @@
 // What a commit makes of a checkpoint's document and of its history.
 import { isDeepStrictEqual } from 'node:util';
-import type { BatchRecord, CheckpointDocument, StepRecord } from './document.js';
+import { type BatchRecord, type CheckpointDocument, type StepRecord, withChanges } from './document.js';
 import type { History } from './history.js';
 import type { OffsetRange } from './offsets.js';
 import type { advanceTargets } from './progress.js';
@@ -29,9 +29,7 @@ function offsetsAfter(
   return [...pairs.values()];
 }
 
-// Every batch makes one of each of these. They name all their fields, since V8 is slow to spread an object into a larger one.
-
-/** The batch as the history keeps it, with all that a rewind to it must restore. */
+/** The batch as the history keeps it, with all that a rewind to it must restore. Naming each field is faster than a spread. */
 export function recordOf(before: CheckpointDocument, { batch, steps, targets }: Commit): BatchRecord {
   return {
     id: batch.id,
@@ -55,26 +53,19 @@ export function documentAfter(
   { stored }: History,
 ): CheckpointDocument {
   const { redo = [] } = before;
-  return {
-    version: before.version,
-    queryId: before.queryId,
-    epoch: before.epoch,
-    epochStarts: before.epochStarts,
-    run: before.run,
+  return withChanges(before, {
     nextBatchId: (batch.lastId ?? batch.id) + 1,
     offsets: offsetsAfter(before.offsets, batch.ranges),
     planned: redo[0] ?? next ?? null,
     redo: redo.length > 1 ? redo.slice(1) : undefined,
     repairBefore: redo.length > 0 ? before.repairBefore : undefined,
-    repairFor: before.repairFor,
     history: stored.history,
     archive: stored.archive,
     targets: targets.batches,
     serials: targets.serials,
     appends,
-    sources: before.sources,
     steps,
     state,
     watermark: batch.watermark,
-  } satisfies Record<keyof CheckpointDocument, unknown>;
+  });
 }

@@ -152,6 +152,39 @@ const document = z.object({
   watermark: z.number().optional(),
 });
 
+/**
+ * Gives a changed copy of a document. Every copy has all the fields in one order. A spread would give each query's documents
+ * another hidden class in V8, which would then compile the whole batch path again.
+ */
+export function withChanges(
+  document: CheckpointDocument,
+  changes?: Partial<CheckpointDocument>,
+): CheckpointDocument {
+  const copy = {
+    version: document.version,
+    queryId: document.queryId,
+    epoch: document.epoch,
+    epochStarts: document.epochStarts,
+    run: document.run,
+    nextBatchId: document.nextBatchId,
+    offsets: document.offsets,
+    planned: document.planned,
+    redo: document.redo,
+    repairBefore: document.repairBefore,
+    repairFor: document.repairFor,
+    history: document.history,
+    archive: document.archive,
+    targets: document.targets,
+    serials: document.serials,
+    appends: document.appends,
+    sources: document.sources,
+    steps: document.steps,
+    state: document.state,
+    watermark: document.watermark,
+  } satisfies Record<keyof CheckpointDocument, unknown>;
+  return Object.assign(copy, changes);
+}
+
 export function newDocument(): CheckpointDocument {
   return {
     version: VERSION,

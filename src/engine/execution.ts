@@ -216,7 +216,7 @@ export class Execution implements QueryRun {
   }
 
   #runBatch(batchId: number, input: InputBatch, run: (watch: BatchWatch) => Promise<void>): Promise<void> {
-    this.#control.abortSignal.throwIfAborted();
+    if (this.#control.stopping) this.#control.abortSignal.throwIfAborted();
     const watch = new BatchWatch(batchId, this.reporter, this.#context.runtime.clock);
     if (this.#activity === 'waiting') this.#activity = 'processing';
     this.#watch = watch;

@@ -7,6 +7,7 @@ export class Control {
   #interruption = new AbortController();
   /** Set while the sources wait to be closed and opened again. */
   reopening = false;
+  #isStopping = false;
   #flushRequested = false;
   #waiting: (() => void)[] = [];
 
@@ -20,7 +21,7 @@ export class Control {
   }
 
   get stopping(): boolean {
-    return this.#stop.signal.aborted;
+    return this.#isStopping;
   }
 
   /** Aborts when the schedule should stop waiting for rows and see what is asked of it. */
@@ -33,6 +34,7 @@ export class Control {
   }
 
   stop(): void {
+    this.#isStopping = true;
     this.#stop.abort();
     this.#interruption.abort();
   }

@@ -70,7 +70,9 @@ export class RowWrite {
   }
 
   #optionsFor(table: string): OneTableWrite {
-    return table === this.#options.table ? (this.#options as OneTableWrite) : { ...this.#options, table };
+    return table === this.#options.table
+      ? (this.#options as OneTableWrite)
+      : Object.assign({}, this.#options, { table });
   }
 
   #writerOf(table: string): TableWriter {

@@ -72,7 +72,7 @@ export function tableOutput(given: TableWrite): Output {
       `Cannot write to ${typeof table === 'string' ? `table ${show(table)}` : 'a table'}`,
     );
   };
-  /** The options of the latest write, which the next batch most likely has too. */
+  /** The options of the latest write, which the next batch most likely has too. Unlike a spread, `Object.assign` gives those of all queries one hidden class. */
   let last: Options | undefined;
   return {
     destination: typeof table === 'string' ? `table:${table}` : 'table',
@@ -82,7 +82,7 @@ export function tableOutput(given: TableWrite): Output {
       const reach = access(servers, given, 'write');
       const mode = given.mode ?? (identity || typeof table !== 'string' ? 'append' : 'errorIfExists');
       if (last?.mode !== mode || last.maxPipelineSize !== reach.maxPipelineSize)
-        last = { ...given, mode, maxPipelineSize: reach.maxPipelineSize };
+        last = Object.assign({}, given, { mode, maxPipelineSize: reach.maxPipelineSize });
       const options = last;
       const changes = changesOf(source, given);
       const write = () =>

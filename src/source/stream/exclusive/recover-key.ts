@@ -62,7 +62,8 @@ export async function recoverKey(
   }
   const start = known ?? positionAt(BEGINNING, info);
   const uncounted = start.id === BEGINNING && start.passed === null;
-  const position = uncounted ? start : { ...loss.check(start, info), ...(pendingAfter && { pendingAfter }) };
+  const checked = uncounted ? start : loss.check(start, info);
+  const position = pendingAfter && !uncounted ? { ...checked, pendingAfter } : checked;
 
   const isIntact = planned && known === recorded && pendingAfter === undefined;
   const movesGroup = isIntact && (await wasNeverDelivered(keyBuffer, committed, position, info));
