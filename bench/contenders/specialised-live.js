@@ -38,6 +38,8 @@ async function dial() {
 
 const [reading, writing] = [await dial(), await dial()];
 
+let batches = 0;
+
 async function storeTicks({ rows }, written) {
   const path = join(mkdtempSync(join(context.scratch, 'log-')), 'log');
   const log = await promisify(open)(
@@ -60,9 +62,14 @@ async function storeTicks({ rows }, written) {
       );
       for (const tick of ticks) written(tick);
       seen += ticks.length;
+      batches++;
     }
   })();
   return () => loop;
 }
 
-await serve({ versions: () => 'bare sockets', live: timingTicks(storeTicks), usage });
+await serve({
+  versions: () => 'bare sockets',
+  live: timingTicks(storeTicks),
+  usage: () => ({ ...usage(), batches }),
+});
