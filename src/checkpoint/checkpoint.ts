@@ -5,7 +5,7 @@ import type { Fence } from '../redis/fencing/fence.js';
 import type { BatchIdentity } from '../redis/fencing/write-identity.js';
 import type { Warn } from '../warnings.js';
 import type { CheckpointStore, OpenCheckpoint, StateFiles } from './checkpoint-store.js';
-import { documentAfter, recordOf } from './committed.js';
+import { changesOf, recordOf } from './committed.js';
 import type { PlannedStep } from './compare-steps.js';
 import { checkSteps } from './compare-steps.js';
 import type { Appends, SourceRecord, StepRecord } from './document.js';
@@ -227,10 +227,7 @@ export class Checkpoint {
       this.#store.isIncremental,
     );
     const history = adding instanceof Promise ? await adding : adding;
-    const document = documentAfter(before, commit, history);
-    await this.#store.save(document);
-    this.#document = document;
-    this.#history = history;
+    await this.#save(changesOf(before, commit), history);
 
     const span = history.fileSpan + (state ? ` ${state.log}` : '');
     if (!this.#hasResults && span === this.#retainedSpan) return;

@@ -1,7 +1,6 @@
 // What a commit makes of a checkpoint's document and of its history.
 import { isDeepStrictEqual } from 'node:util';
-import { type BatchRecord, type CheckpointDocument, type StepRecord, withChanges } from './document.js';
-import type { History } from './history.js';
+import type { BatchRecord, CheckpointDocument, StepRecord } from './document.js';
 import type { OffsetRange } from './offsets.js';
 import type { advanceTargets } from './progress.js';
 import type { StatePointer } from './state-log.js';
@@ -47,25 +46,23 @@ export function recordOf(before: CheckpointDocument, { batch, steps, targets }: 
   } satisfies Record<Exclude<keyof BatchRecord, 'needsWatermark' | 'serials'>, unknown>;
 }
 
-export function documentAfter(
+/** The fields of the document that the commit changes, apart from the history. */
+export function changesOf(
   before: CheckpointDocument,
   { batch, state, steps, targets, appends, next }: Commit,
-  { stored }: History,
-): CheckpointDocument {
+): Partial<CheckpointDocument> {
   const { redo = [] } = before;
-  return withChanges(before, {
+  return {
     nextBatchId: (batch.lastId ?? batch.id) + 1,
     offsets: offsetsAfter(before.offsets, batch.ranges),
     planned: redo[0] ?? next ?? null,
     redo: redo.length > 1 ? redo.slice(1) : undefined,
     repairBefore: redo.length > 0 ? before.repairBefore : undefined,
-    history: stored.history,
-    archive: stored.archive,
     targets: targets.batches,
     serials: targets.serials,
     appends,
     steps,
     state,
     watermark: batch.watermark,
-  });
+  };
 }
